@@ -1,0 +1,44 @@
+# Variance-reduced steps on mini-batches, each preconditioned by a matrix.
+
+def batch_steps(Steps run, metric, lengths):
+    """Split the rows evenly into one batch for each of ``lengths``, and step on each.
+
+    ``metric`` is a FullMetric, or any object with the same ``step`` method. The rule is SVRG, SAG
+    or SARAH.
+    """
+    cdef const Plan* plan = &run.plan
+    cdef int64_t batch, start, stop, j, work = 0, n_batches = len(lengths)
+    cdef int64_t size = (plan.X.n_columns + 1) * plan.k
+    cdef const double* length = doubles(lengths, n_batches)
+    cdef Sweeper sweeper = Sweeper(run.matrix, plan.k, plan.count // n_batches, True)
+    cdef FullMetric compiled = metric if isinstance(metric, FullMetric) else None
+    coef = np.asarray(<double[:size]>plan.coef).reshape(-1, plan.k)
+    estimate = np.empty_like(coef)
+    cdef double* gradient = doubles(estimate, size)
+    cdef double share
+    sweeper.job.purpose = COMPARE
+    sweeper.job.targets = plan.targets
+    sweeper.job.rows = plan.rows
+    sweeper.job.scales = plan.scales
+    sweeper.job.table = plan.table
+    if plan.rule == SAG:
+        sweeper.job.purpose = REPLACE
+        sweeper.job.scales = NULL
+        sweeper.n_workers = 1  # two threads could draw the same row
+    with nogil:
+        for batch in range(n_batches):
+            start, stop = plan.count * batch // n_batches, plan.count * (batch + 1) // n_batches
+            sweeper.run(start, stop, plan.coef, plan.other, gradient)
+            share = 1.0 / (plan.X.n_rows if plan.rule == SAG else max(stop - start, 1))
+            for j in range(size):
+                gradient[j] = plan.mean[j] + share * gradient[j]
+            if plan.rule != SVRG:
+                memcpy(plan.mean, gradient, size * 8)
+            if plan.rule == SARAH:
+                memcpy(plan.other, plan.coef, size * 8)
+            if compiled is not None:
+                compiled.take_step(plan.coef, gradient, length[batch])
+            else:
+                with gil:
+                    metric.step(coef, estimate, length[batch])
+            allow_interrupt(&work, (stop - start) * sweeper.row_cost + size * size)

@@ -1,0 +1,101 @@
+# The steps that a coefficient missed while no sampled row held its column, in closed form.
+#
+# While w keeps its sign, m steps of  w = prox(w - step * mean)  give
+#
+#     shrink(kept * w - reach * mean, reach * l1),
+#
+# with kept = (1 + step * l2) ** -m and reach = (1 - kept) / l2, or m * step if l2 is zero.
+# Merged steps take one prox of length m * step instead. That has the same form and the same fixed
+# point, allows a step for each column, and is cheaper; but it is not the dense iterate.
+
+cdef struct Laziness:
+    bint geometric  # exact steps under an l2 term
+    bint may_cross  # exact steps that can pass through a kink
+    bint smooth
+    double l1
+    double l2
+    double barrier
+    double rate  # log(1 + step * l2)
+    const double* factors  # each column's penalty factor and rate, side by side; or NULL
+
+
+cdef struct Span:
+    vec kept
+    vec reach
+    vec l1
+
+
+cdef inline Span span_of(
+    const Laziness* lazy, vec missed, vec step, vec factor, vec rate
+) noexcept nogil:
+    cdef Span span
+    cdef vec lost, l2 = lazy.l2 * factor
+    span.l1 = lazy.l1 * factor
+    span.reach = missed * step
+    span.kept = 1.0
+    if lazy.geometric:
+        lost = -vexpm1(-missed * rate)
+        span.kept = 1.0 - lost
+        span.reach = vif_less(0.0, rate, lost / l2, span.reach)
+    elif lazy.l2 > 0:
+        span.kept = 1.0 / vfma(span.reach, l2, 1.0)
+        span.reach = span.reach * span.kept
+    return span
+
+
+cdef inline vec same_sign(const Laziness* lazy, Span span, vec w, vec mean) noexcept nogil:
+    cdef vec moved = span.kept * w - span.reach * mean
+    if lazy.smooth:
+        return moved
+    return shrink(moved, span.reach * span.l1, lazy.barrier)
+
+
+cdef inline vec catch_up(
+    const Laziness* lazy, Span span, vec w, vec mean, vec missed, vec step, vec factor
+) noexcept nogil:
+    cdef vec push, result = same_sign(lazy, span, w, mean)
+    if lazy.may_cross:
+        # The formula fails where the mean carries w to zero and is strong enough to go on.
+        push = vif_less(0.0, w, mean, vif_less(w, 0.0, -mean, 0.0))
+        push = vif_less(0.0, vif_less(0.0, w, result, -result - lazy.barrier), 0.0, push)
+        if vany_less(span.l1, push):
+            return catch_up_lanes(lazy, w, mean, missed, step, factor)
+    return result
+
+
+cdef vec catch_up_lanes(
+    const Laziness* lazy, vec w, vec mean, vec missed, vec step, vec factor
+) noexcept nogil:
+    cdef double lanes[5][4]
+    cdef int i
+    vstore(lanes[0], w)
+    vstore(lanes[1], mean)
+    vstore(lanes[2], missed)
+    vstore(lanes[3], step)
+    vstore(lanes[4], factor)
+    for i in range(4):
+        lanes[0][i] = catch_up_through_zero(
+            lazy, lanes[0][i], lanes[1][i], lanes[2][i], lanes[3][i], lanes[4][i]
+        )
+    return vload(lanes[0])
+
+
+cdef double catch_up_through_zero(
+    const Laziness* lazy, double w, double mean, double missed, double step, double factor
+) noexcept nogil:
+    """Jump to the last step before zero, take the next one alone, and jump again."""
+    cdef double l1 = lazy.l1 * factor, l2 = lazy.l2 * factor, jump, distance
+    cdef double rate = log1p(step * l2) if l2 > 0 else 0.0
+    cdef bint alone = False
+    while missed > 0:
+        jump = missed
+        if alone or (w < 0 and lazy.barrier > 0):
+            jump = 1.0
+        elif w != 0 and (mean if w > 0 else -mean) > l1:
+            distance = fabs(w) / (fabs(mean) + l1)
+            distance = log1p(l2 * distance) / rate if rate > 0 else distance / step
+            jump = min(missed, max(1.0, floor(distance)))
+        w = vfirst(same_sign(lazy, span_of(lazy, jump, step, factor, rate), w, mean))
+        missed -= jump
+        alone = jump > 1
+    return w

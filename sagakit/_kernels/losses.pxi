@@ -1,0 +1,136 @@
+# The losses: value, derivative and curvature with respect to a row's margins.
+
+cpdef enum LossKind:
+    SQUARED
+    HUBER
+    POISSON
+    LOGISTIC
+    SOFTMAX
+
+
+cdef struct Targets:
+    LossKind kind
+    double parameter
+    int64_t n_outputs
+    int64_t lanes  # room for one row's margins: 1, or the classes padded
+    const double* y
+    const double* weights  # NULL for ones
+
+
+cdef struct Terms:
+    vec value
+    vec derivative
+    vec curvature
+
+
+cdef class Response:
+    """A loss, with each row's target and weight."""
+
+    cdef Targets targets
+    cdef object arrays
+
+    def __init__(self, LossKind kind, double parameter, int64_t n_outputs, y, weights):
+        self.arrays = y, weights
+        self.targets.kind = kind
+        self.targets.parameter = parameter
+        self.targets.n_outputs = n_outputs
+        self.targets.lanes = lanes_for(n_outputs)
+        self.targets.y = doubles(y, len(y))
+        self.targets.weights = doubles(weights, len(y))
+
+
+cdef inline int64_t lanes_for(int64_t n_outputs) noexcept nogil:
+    return 1 if n_outputs == 1 else padded(n_outputs)
+
+
+cdef inline double weight_of(const Targets* targets, int64_t i) noexcept nogil:
+    return targets.weights[i] if targets.weights != NULL else 1.0
+
+
+cdef inline void squared(vec z, vec y, Terms* out) noexcept nogil:
+    out.derivative = z - y
+    out.value = 0.5 * out.derivative * out.derivative
+    out.curvature = 1.0
+
+
+cdef inline void huber(vec z, vec y, vec threshold, Terms* out) noexcept nogil:
+    out.derivative = vmin(threshold, vmax(-threshold, z - y))
+    out.value = out.derivative * (z - y - 0.5 * out.derivative)
+    # The secant's slope: an outlier's own curvature is zero only until it becomes an inlier.
+    out.curvature = threshold / vmax(threshold, vabs(z - y))
+
+
+cdef inline void poisson(vec z, vec y, bint with_value, Terms* out) noexcept nogil:
+    cdef vec log_ratio
+    out.curvature = vexp(z)
+    out.derivative = out.curvature - y
+    if with_value:
+        # Half the deviance, in a form that does not cancel for large counts.
+        log_ratio = z - vlog(vif_less(0.0, y, y, 1.0))
+        out.value = vif_less(0.0, y, y * (vexpm1(log_ratio) - log_ratio), out.curvature)
+
+
+cdef inline void logistic(vec z, vec y, bint with_value, Terms* out) noexcept nogil:
+    cdef vec sign = 1.0 - 2.0 * y
+    cdef vec error = sign * z  # positive on the wrong side
+    cdef vec odds = vexp(-vabs(z))
+    cdef vec larger = 1.0 / (1.0 + odds)
+    out.derivative = sign * vif_less(error, 0.0, odds * larger, larger)
+    out.curvature = odds * larger * larger
+    if with_value:
+        out.value = vmax(0.0, error) + vlog1p_unit(odds)
+
+
+cdef inline void scalar_loss(
+    const Targets* targets, vec z, vec y, bint with_value, Terms* out
+) noexcept nogil:
+    """Four rows of a loss with one output."""
+    if targets.kind == SQUARED:
+        squared(z, y, out)
+    elif targets.kind == LOGISTIC:
+        logistic(z, y, with_value, out)
+    elif targets.kind == HUBER:
+        huber(z, y, targets.parameter, out)
+    else:
+        poisson(z, y, with_value, out)
+
+
+cdef inline double softmax(
+    double* z, int64_t label, int64_t n_classes, double* curvature
+) noexcept nogil:
+    """Turn one row's margins into derivatives. Given ``curvature``, return the value too."""
+    cdef int64_t c, lanes = padded(n_classes)
+    cdef double top = z[0], own = z[label], others = 0.0, scale, squares
+    for c in range(1, n_classes):
+        top = max(top, z[c])
+    for c in range(n_classes, lanes):
+        z[c] = top
+    for c in range(0, lanes, 4):
+        vstore(z + c, vexp(vload(z + c) - top))
+    for c in range(n_classes, lanes):
+        z[c] = 0.0
+    # Summing the other classes apart keeps the precision of a nearly certain prediction.
+    cdef double own_odds = z[label]
+    z[label] = 0.0
+    for c in range(n_classes):
+        others += z[c]
+    scale = 1.0 / (others + own_odds)
+    for c in range(n_classes):
+        z[c] *= scale
+    z[label] = -others * scale
+    if curvature == NULL:
+        return 0.0
+    # The trace of diag(p) - pp' and the largest p both bound its largest eigenvalue.
+    squares = dot(z, z, n_classes) - z[label] * z[label]
+    curvature[0] = min(scale, max(0.0, others * scale * (1.0 + own_odds * scale) - squares))
+    return top - own + log1p(others + (own_odds - 1.0))
+
+
+cdef inline void differentiate(const Targets* targets, int64_t i, double* z) noexcept nogil:
+    """Turn the margins of row i into its derivatives."""
+    cdef Terms terms
+    if targets.kind == SOFTMAX:
+        softmax(z, <int64_t>targets.y[i], targets.n_outputs, NULL)
+    else:
+        scalar_loss(targets, z[0], targets.y[i], False, &terms)
+        z[0] = vfirst(terms.derivative)

@@ -1,0 +1,310 @@
+# Sweeps over many rows at fixed coefficients: margins, then a number for each row and class,
+# then the sum of the rows scaled by those numbers. Each thread takes a fixed share of the rows
+# and the shares are added in order, so the bits depend on the thread count alone.
+
+cdef enum:
+    BLOCK = 16
+
+
+cdef enum Purpose:
+    MARGINS  # store the margins
+    COMBINE  # add up the rows, scaled by the table
+    EVALUATE  # loss and gradient; the table receives the derivatives
+    COMPARE  # gradient less the table's, or less that at other coefficients
+    REPLACE  # the same, and the table receives the derivatives
+
+
+cdef struct Job:
+    Purpose purpose
+    const Source* X
+    const Targets* targets
+    int64_t k
+    const int64_t* rows  # NULL for all, in order
+    const double* scales  # one for each of the rows; NULL for ones
+    const double* coef  # these two in the layout that suits X
+    const double* other_coef
+    double* table
+    double* margins
+    double* curvature
+
+
+cdef struct Worker:
+    double* buffer
+    double* z
+    double* other_z
+    double* total
+    double loss
+
+
+cdef class Sweeper:
+    """The buffers of a sweep, kept from one to the next."""
+
+    cdef Job job
+    cdef list memory
+    cdef Worker* workers
+    cdef int n_workers
+    cdef int64_t size  # of the coefficients in the layout that suits X
+    cdef int64_t row_cost
+    cdef double* coef
+    cdef double* other_coef
+
+    def __init__(self, Matrix matrix, int64_t k, int64_t n_rows, bint sums):
+        cdef const Source* X = &matrix.source
+        cdef Worker* worker
+        cdef int part
+        self.memory = [matrix]
+        self.job.X = X
+        self.job.k = k
+        self.size = (X.n_columns + 1 if is_sparse(X) else X.width) * k
+        self.row_cost = (X.n_stored // max(X.n_rows, 1) + 16) * k
+        self.n_workers = threads_for(n_rows * self.row_cost - self.size, matrix.n_threads)
+        self.workers = <Worker*>scratch(self.memory, self.n_workers * sizeof(Worker) // 8)
+        if not is_sparse(X):
+            self.coef = scratch(self.memory, 2 * self.size)
+            self.other_coef = self.coef + self.size
+        cdef int64_t buffer = block_rows(X) * row_buffer_size(X), z = BLOCK * lanes_for(k)
+        for part in range(self.n_workers):
+            worker = &self.workers[part]
+            worker.buffer = scratch(self.memory, buffer + 2 * z + sums * self.size)
+            worker.z = worker.buffer + buffer
+            worker.other_z = worker.z + z
+            worker.total = worker.other_z + z
+
+    cdef const double* arrange(self, const double* coef, double* room) noexcept nogil:
+        if coef == NULL or is_sparse(self.job.X):
+            return coef
+        by_class(self.job.X, self.job.k, coef, room)
+        return room
+
+    cdef double run(
+        self, int64_t start, int64_t stop, const double* coef, const double* other_coef,
+        double* total,
+    ) noexcept nogil:
+        """Sweep the job's rows from ``start`` to ``stop``; return their summed loss."""
+        cdef int part, n_parts = threads_for((stop - start) * self.row_cost, self.n_workers)
+        cdef Job* job = &self.job
+        cdef Worker* workers = self.workers
+        cdef int64_t count = stop - start
+        job.coef = self.arrange(coef, self.coef)
+        job.other_coef = self.arrange(other_coef, self.other_coef)
+        if n_parts == 1:
+            sweep(job, workers, start, stop)
+        else:
+            for part in prange(n_parts, num_threads=n_parts, schedule="static"):
+                sweep(job, workers + part, start + count * part // n_parts,
+                      start + count * (part + 1) // n_parts)
+        if total == NULL:
+            return 0.0
+        for part in range(1, n_parts):
+            workers.loss += workers[part].loss
+            add_scaled(workers.total, 1.0, workers[part].total, self.size)
+            memset(workers[part].total, 0, self.size * 8)
+        if is_sparse(job.X):
+            memcpy(total, workers.total, self.size * 8)
+        else:
+            by_column(job.X, job.k, workers.total, total)
+        memset(workers.total, 0, self.size * 8)
+        return workers.loss
+
+
+cdef inline int64_t block_rows(const Source* X) noexcept nogil:
+    """As many rows as stay in the nearest cache between their two uses."""
+    return BLOCK if row_buffer_size(X) <= 192 else 4
+
+
+cdef void sweep(const Job* job, Worker* worker, int64_t start, int64_t stop) noexcept nogil:
+    cdef const Source* X = job.X
+    cdef int64_t k = job.k, lanes = lanes_for(k), room = row_buffer_size(X)
+    cdef int64_t r, count, first = start
+    cdef int64_t numbers[BLOCK]
+    cdef Row rows[BLOCK]
+    cdef double addend, grown, loss = 0.0, lost = 0.0
+    while first < stop:
+        count = min(block_rows(X), stop - first)
+        for r in range(count):
+            numbers[r] = first + r
+            if job.rows != NULL:
+                numbers[r] = job.rows[first + r]
+                prefetch_rows(X, job.rows, first + r, stop)
+            if is_sparse(X):
+                rows[r] = read_sparse(X, numbers[r], worker.buffer + r * room)
+            else:
+                read_dense(X, numbers[r], worker.buffer + r * room)
+        block_margins(job, worker, rows, count, job.coef, worker.z)
+        block_margins(job, worker, rows, count, job.other_coef, worker.other_z)
+        if job.margins != NULL:
+            copy_block(worker.z, lanes, job.margins + first * k, k, count, k)
+        if job.purpose == COMBINE:
+            copy_block(job.table + first * k, k, worker.z, lanes, count, k)
+        elif job.purpose == EVALUATE:
+            # Compensated summation: the stopping rule looks at the loss's last digits.
+            addend = evaluate_block(job, worker.z, first, count) - lost
+            grown = loss + addend
+            lost = (grown - loss) - addend if grown < INFINITY else 0.0
+            loss = grown
+        elif job.purpose != MARGINS:
+            compare_block(job, worker, numbers, first, count)
+        if job.purpose != MARGINS:
+            add_block(job, worker, rows, count)
+        first += count
+    worker.loss = loss
+
+
+cdef inline void copy_block(
+    const double* source, int64_t source_stride, double* out, int64_t stride, int64_t count,
+    int64_t k,
+) noexcept nogil:
+    cdef int64_t r
+    if k == 1:
+        for r in range(count):
+            out[r] = source[r]
+    else:
+        for r in range(count):
+            memcpy(out + r * stride, source + r * source_stride, k * 8)
+
+
+cdef inline void block_margins(
+    const Job* job, Worker* worker, const Row* rows, int64_t count, const double* coef, double* z
+) noexcept nogil:
+    cdef int64_t r
+    if coef == NULL:
+        return
+    if is_sparse(job.X):
+        for r in range(count):
+            sparse_margins(job.X, rows[r], coef, job.k, z + r * lanes_for(job.k))
+    else:
+        dense_margins(worker.buffer, count, job.X.width, coef, job.k, z)
+
+
+cdef inline void add_block(
+    const Job* job, Worker* worker, const Row* rows, int64_t count
+) noexcept nogil:
+    cdef int64_t r, lanes = lanes_for(job.k)
+    if is_sparse(job.X):
+        for r in range(count):
+            add_sparse_row(job.X, rows[r], worker.total, job.k, worker.z + r * lanes)
+        return
+    if count % 4:
+        memset(worker.z + count * lanes, 0, (padded(count) - count) * lanes * 8)
+    add_dense_rows(worker.buffer, count, job.X.width, worker.total, job.k, worker.z)
+
+
+cdef inline double evaluate_block(
+    const Job* job, double* z, int64_t first, int64_t count
+) noexcept nogil:
+    """Replace margins by weighted derivatives; return the weighted loss."""
+    cdef const Targets* targets = job.targets
+    cdef int64_t r, c, k = job.k, lanes = targets.lanes
+    cdef double values[BLOCK]
+    cdef double curvatures[BLOCK]
+    cdef double weight, loss = 0.0
+    cdef Terms terms
+    if targets.kind == SOFTMAX:
+        for r in range(count):
+            values[r] = softmax(z + r * lanes, <int64_t>targets.y[first + r], k, curvatures + r)
+    else:
+        for r in range(padded(count)):
+            values[r] = targets.y[first + min(r, count - 1)]
+        for r in range(0, count, 4):
+            scalar_loss(targets, vload(z + r), vload(values + r), True, &terms)
+            vstore(z + r, terms.derivative)
+            vstore(values + r, terms.value)
+            vstore(curvatures + r, terms.curvature)
+    if job.table != NULL:
+        copy_block(z, lanes, job.table + first * k, k, count, k)
+    if job.curvature != NULL:
+        copy_block(curvatures, 1, job.curvature + first, 1, count, 1)
+    if targets.weights != NULL:
+        for r in range(count):
+            weight = targets.weights[first + r]
+            values[r] = weight * values[r] if weight > 0 else 0.0
+            for c in range(k):
+                z[r * lanes + c] *= weight
+    for r in range(count):
+        loss += values[r]
+    return loss
+
+
+cdef inline void differentiate_block(
+    const Targets* targets, const int64_t* numbers, int64_t count, double* z
+) noexcept nogil:
+    cdef int64_t r
+    cdef double y[BLOCK]
+    cdef Terms terms
+    if targets.kind == SOFTMAX:
+        for r in range(count):
+            differentiate(targets, numbers[r], z + r * targets.lanes)
+        return
+    for r in range(padded(count)):
+        y[r] = targets.y[numbers[min(r, count - 1)]]
+    for r in range(0, count, 4):
+        scalar_loss(targets, vload(z + r), vload(y + r), False, &terms)
+        vstore(z + r, terms.derivative)
+
+
+cdef inline void compare_block(
+    const Job* job, Worker* worker, const int64_t* numbers, int64_t first, int64_t count
+) noexcept nogil:
+    """Replace margins by the weighted change in the derivatives."""
+    cdef int64_t r, c, k = job.k, lanes = job.targets.lanes
+    cdef double scale, derivative
+    cdef double* old
+    differentiate_block(job.targets, numbers, count, worker.z)
+    if job.other_coef != NULL:
+        differentiate_block(job.targets, numbers, count, worker.other_z)
+    for r in range(count):
+        old = worker.other_z + r * lanes if job.other_coef != NULL else job.table + numbers[r] * k
+        scale = weight_of(job.targets, numbers[r])
+        if job.scales != NULL:
+            scale *= job.scales[first + r]
+        for c in range(k):
+            derivative = worker.z[r * lanes + c]
+            worker.z[r * lanes + c] = scale * (derivative - old[c])
+            if job.purpose == REPLACE:
+                old[c] = derivative
+
+
+def margins(Matrix matrix, coef, rows):
+    """``X[rows] @ coef``, intercept included; all rows for None."""
+    cdef int64_t k = coef.shape[1], count = matrix.source.n_rows if rows is None else len(rows)
+    cdef Sweeper sweeper = Sweeper(matrix, k, count, False)
+    cdef const double* w = doubles(coef, (matrix.source.n_columns + 1) * k)
+    result = np.empty((count, k))
+    sweeper.job.purpose = MARGINS
+    sweeper.job.rows = checked_rows(&matrix.source, rows)
+    sweeper.job.margins = doubles(result, count * k)
+    with nogil:
+        sweeper.run(0, count, w, NULL, NULL)
+    return result
+
+
+def combine_rows(Matrix matrix, scales, rows):
+    """``X[rows].T @ scales``, intercept included; all rows for None."""
+    cdef int64_t k = scales.shape[1], count = matrix.source.n_rows if rows is None else len(rows)
+    cdef Sweeper sweeper = Sweeper(matrix, k, count, True)
+    result = np.empty((matrix.source.n_columns + 1, k))
+    cdef double* total = doubles(result, 0)
+    sweeper.job.purpose = COMBINE
+    sweeper.job.rows = checked_rows(&matrix.source, rows)
+    sweeper.job.table = doubles(scales, count * k)
+    with nogil:
+        sweeper.run(0, count, NULL, NULL, total)
+    return result
+
+
+def evaluate(Matrix matrix, Response response, coef, margins, derivatives, curvature):
+    """The summed loss and gradient. Fills whichever of the three row arrays are given."""
+    cdef int64_t k = response.targets.n_outputs, count = matrix.source.n_rows
+    cdef Sweeper sweeper = Sweeper(matrix, k, count, True)
+    result = np.empty((matrix.source.n_columns + 1, k))
+    cdef double* total = doubles(result, 0)
+    cdef const double* w = doubles(coef, result.size)
+    cdef double loss
+    sweeper.job.purpose = EVALUATE
+    sweeper.job.targets = &response.targets
+    sweeper.job.margins = doubles(margins, count * k)
+    sweeper.job.table = doubles(derivatives, count * k)
+    sweeper.job.curvature = doubles(curvature, count)
+    with nogil:
+        loss = sweeper.run(0, count, w, NULL, total)
+    return loss, result

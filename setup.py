@@ -1,0 +1,93 @@
+"""Compiles the kernels: once for any processor and, on x86-64, once more for AVX2 and FMA.
+
+SAGAKIT_NO_OPENMP=1 builds without threads; so does a compiler that lacks OpenMP.
+SAGAKIT_SANITIZE=1 builds with bounds checks and AddressSanitizer.
+"""
+
+import os
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError, LinkError
+
+KERNELS = Path("sagakit/_kernels")
+SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
+
+
+def targets_x86_64() -> bool:
+    target = os.environ.get("ARCHFLAGS") or sysconfig.get_platform()
+    return ("x86_64" in target or "amd64" in target) and "arm64" not in target
+
+
+class BuildKernels(build_ext):
+    def build_extensions(self) -> None:
+        msvc = self.compiler.compiler_type == "msvc"
+        compile_flags = ["/O2"] if msvc else ["-O3", "-g0", "-std=c++14", "-fno-math-errno"]
+        link_flags = []
+        if SANITIZE:
+            compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
+            link_flags += ["-fsanitize=address"]
+        openmp_compile, openmp_link = self.openmp_flags(msvc)
+        for extension in self.extensions:
+            extension.extra_compile_args = compile_flags + openmp_compile
+            extension.extra_link_args = link_flags + openmp_link
+            if extension.name.endswith("_avx2"):
+                extension.define_macros = [("SAGAKIT_AVX2", "1")]
+                extension.extra_compile_args += ["/arch:AVX2"] if msvc else ["-mavx2", "-mfma"]
+        self.parallel = self.parallel or len(self.extensions)
+        super().build_extensions()
+
+    def openmp_flags(self, msvc: bool) -> tuple[list[str], list[str]]:
+        """Compiler and linker flags for OpenMP; none if a small program does not build."""
+        if os.environ.get("SAGAKIT_NO_OPENMP") == "1":
+            return [], []
+        if msvc:
+            return ["/openmp"], []
+        flags = ["-fopenmp"], ["-fopenmp"]
+        if sys.platform == "darwin":
+            flags = ["-Xpreprocessor", "-fopenmp"], ["-lomp"]
+        with tempfile.TemporaryDirectory() as folder:
+            source = Path(folder, "probe.c")
+            source.write_text("#include <omp.h>\nint probe() { return omp_get_max_threads(); }\n")
+            try:
+                objects = self.compiler.compile([str(source)], folder, extra_postargs=flags[0])
+                self.compiler.link_shared_object(
+                    objects, "probe.so", folder, extra_postargs=flags[1]
+                )
+            except (CompileError, LinkError):
+                print("OpenMP was not found: each fit will use one thread.", file=sys.stderr)
+                return [], []
+        return flags
+
+
+extensions = [
+    Extension(
+        f"sagakit._kernels.{name}",
+        [str(KERNELS / f"{name}.pyx")],
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        language="c++",
+    )
+    for name in (["_portable", "_avx2"] if targets_x86_64() else ["_portable"])
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if SANITIZE else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": SANITIZE,
+            "wraparound": False,
+            "initializedcheck": SANITIZE,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+    cmdclass={"build_ext": BuildKernels},
+)
