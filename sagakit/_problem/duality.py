@@ -1,0 +1,123 @@
+"""The duality gap: a proof of how far the objective can be from its minimum.
+
+For any dual point theta (one row of numbers for each row of data), with g = X'theta / n,
+
+    F(w) - F*  <=  mean(loss(z) + loss*(theta) - theta z)  +  R(w) + R*(-g) + g w.
+
+The loss's derivatives make the first part zero, but seldom keep R* finite: that needs g = 0 for the
+intercept and any unpenalised column, and |g| <= l1 without an l2 term. So they are moved as a Newton
+step on some of the columns would move them, and then scaled down if need be.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import kernels
+from .curvature import Curvature
+from .design import with_intercept
+from .objective import Objective
+from .problem import Point
+
+_REFINEMENTS = 4
+
+
+@dataclass
+class Correction:
+    """The means to a Newton step on ``columns`` (None: all), which include the unpenalised ones."""
+
+    curvature: Curvature
+    metric: kernels.FullMetric
+    columns: np.ndarray | None = None
+
+
+def duality_gap(objective: Objective, point: Point, correction: Correction | None) -> float:
+    """An upper bound on ``F - F*``, up to rounding. It is F itself if no better one is found."""
+    noise = objective.rounding(point)[1]
+    gradient, move, loss_gap = point.gradient, None, 0.0
+    if correction is not None:
+        gradient, move, loss_gap = _correct(objective, point, correction, noise)
+    penalty, gap = objective.penalty, objective(point)
+    if not _is_balanced(gradient, noise):
+        return gap
+    penalty_gap, scale = penalty.compiled.gap(point.coef, gradient, noise, 1.0)
+    if scale == 1 or (scale > 0 and penalty.l2 > 0):
+        gap = min(gap, loss_gap + penalty_gap)
+    if 0 < scale < 1:
+        penalty_gap = penalty.compiled.gap(point.coef, gradient, noise, scale)[0]
+        # The loss's part is convex in the dual point, and equals the loss at zero.
+        by_convexity = (1 - scale) * point.loss
+        if penalty_gap < gap and by_convexity > 0.5 * (penalty_gap + loss_gap):
+            loss_gap = _exact_loss_gap(objective, point, correction, move, scale)
+        else:
+            loss_gap += by_convexity
+        gap = min(gap, loss_gap + penalty_gap)
+    return max(gap, 0.0)
+
+
+def _is_balanced(gradient: np.ndarray, noise: np.ndarray) -> bool:
+    return bool(np.abs(gradient[-1]).max() <= noise[-1] and np.isfinite(gradient.sum()))
+
+
+def _correct(
+    objective: Objective, point: Point, correction: Correction, noise: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The corrected gradient, the move of the sample's derivatives, and its cost in the gap."""
+    curvature, loss = correction.curvature, objective.problem.loss
+    sample, design = curvature.sample, curvature.design
+    kept = slice(None) if correction.columns is None else with_intercept(correction.columns, -1)
+    derivatives = sample.pick(point.derivatives)
+    start, gradient = point.coef[kept], point.gradient
+    target = start.copy()
+    # Damping and rounding leave a small residual, which a further step removes.
+    for _ in range(_REFINEMENTS):
+        correction.metric.step(target, gradient[kept], 1.0)
+        shift = design.margins(target - start, sample.rows)
+        if sample.boost is not None:
+            shift *= sample.boost[:, None]
+        move = loss.dual_move(shift, curvature.row_hessians, derivatives)
+        gradient = point.gradient + objective.design.combine(move, sample.rows)
+        if _is_balanced(gradient, noise) and (
+            not objective.unpenalised[:-1].any()
+            or objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)[1] > 0
+        ):
+            break
+    costs = np.einsum("ik,ik->i", move, shift)
+    total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
+    return gradient, move, (0.5 if loss.is_quadratic else 1.0) * float(total) / design.n_rows
+
+
+def _exact_loss_gap(
+    objective: Objective,
+    point: Point,
+    correction: Correction | None,
+    move: np.ndarray | None,
+    scale: float,
+) -> float:
+    dual = scale * point.derivatives
+    if correction is not None and move is not None:
+        rows = correction.curvature.sample.rows
+        dual[slice(None) if rows is None else rows] += scale * move
+    problem = objective.problem
+    return point.loss + problem.design.average(
+        problem.loss.dual_part(dual, point.margins, problem.y)
+    )
+
+
+def forecast_gap(objective: Objective, point: Point) -> float:
+    """What the gap would roughly be once the unpenalised columns are corrected. No proof; no pass."""
+    design, free = objective.design, objective.unpenalised
+    noise = np.where(free, np.inf, objective.rounding(point)[1])
+    gradient = point.gradient
+    if design.fit_intercept and design.is_sparse:
+        gradient = gradient - design.mean[:, None] * gradient[-1]
+    gap, scale = objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)
+    if scale < 1:
+        scaled = objective.penalty.compiled.gap(point.coef, gradient, noise, scale)[0]
+        scaled += (1 - scale) ** 2 * point.loss
+        gap = min(gap, scaled) if objective.penalty.l2 > 0 else scaled
+    pulls = point.gradient[free]
+    if objective.penalty.positive:
+        pulls = np.where(point.coef[free] == 0, np.minimum(pulls, 0), pulls)
+    diagonal = objective.problem.mean_curvature(point) * design.mean_square[free, None]
+    return gap + 0.5 * float(np.sum(pulls * (pulls / np.maximum(diagonal, 1e-300))))

@@ -1,0 +1,64 @@
+"""A problem together with its penalty."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .design import EPSILON, SMALLEST_SQUARE
+from .penalty import Penalty
+from .problem import Point, Problem
+
+
+class Objective:
+    """``loss + penalty``, and which rows of the coefficients (the intercept last) can move."""
+
+    def __init__(self, problem: Problem, penalty: Penalty) -> None:
+        self.problem = problem
+        self.design = problem.design
+        self.penalty = penalty
+        self.factors = penalty.row_factors(self.design.n_columns)
+        self.movable = self.design.mean_square > SMALLEST_SQUARE
+        if penalty.left_out is not None:
+            self.movable[:-1] &= ~penalty.left_out
+        self.unpenalised = self.movable & (self.factors * (penalty.l1 + penalty.l2) == 0)
+
+    def __call__(self, point: Point) -> float:
+        return point.loss + self.penalty(point.coef)
+
+    def take_columns(self, columns: np.ndarray) -> "Objective":
+        problem = self.problem.on(self.design.take_columns(columns))
+        return Objective(problem, self.penalty.take_columns(columns))
+
+    def feasible(self, coef: np.ndarray) -> np.ndarray:
+        """``coef`` with zeros where it may not move or may not be negative."""
+        coef = coef * self.movable[:, None]
+        if self.penalty.positive:
+            np.maximum(coef[:-1], 0, out=coef[:-1])
+        return coef
+
+    @cached_property
+    def _column_sizes(self) -> np.ndarray:
+        return np.where(self.movable, np.sqrt(np.abs(self.design.mean_square)), np.inf)
+
+    def rounding(self, point: Point) -> tuple[float, np.ndarray]:
+        """The rounding error in the objective, and in each row of the gradient.
+
+        The latter is infinite for rows that cannot move, whose gradient does not matter.
+        """
+        curvature = self.problem.mean_curvature(point)
+        terms = point.coef * np.where(self.movable, self._column_sizes, 0)[:, None]
+        margin = 4 * EPSILON * float(np.sqrt(np.vdot(terms, terms)))
+        derivative = (2 * point.loss) ** 0.5 * curvature**0.5
+        in_objective = 8 * EPSILON * self(point) + margin * (derivative + 4 * curvature * margin)
+        summation = EPSILON * (8 + self.design.n_rows**0.5)
+        return in_objective, self._column_sizes * (
+            summation * derivative + 2 * curvature * margin + 1e-300
+        )
+
+    def separates(self, point: Point) -> bool:
+        """Whether unpenalised columns classify every row correctly, so that no optimum exists."""
+        weights = self.design.weights
+        limit = self.problem.loss.separable_below / self.design.n_rows
+        if not point.loss < limit or self.penalty(point.coef) > 0:
+            return False
+        return weights is None or point.loss < limit * weights[weights > 0].min()
