@@ -1,0 +1,61 @@
+"""Acceleration: a Newton step within the span of the last rounds' moves.
+
+Each pass gives a gradient, so the Hessian's action on those moves is known at no cost. This is
+Anderson's extrapolation, with the objective as its measure in place of a residual.
+"""
+
+import numpy as np
+
+from .._problem import Point
+from .._problem.objective import Objective
+from .rules import K
+
+
+class Accelerator:
+    def __init__(self, objective: Objective) -> None:
+        self._objective = objective
+        self._memory = K("memory", 5)
+        size = int(np.prod(objective.problem.shape))
+        self._moves = np.empty((self._memory, size))
+        self._responses = np.empty((self._memory, size))
+        self._products = np.zeros((self._memory, self._memory))
+        self._l2 = (objective.penalty.l2 * objective.factors)[:, None]
+        self._count = 0
+
+    def forget(self) -> None:
+        self._count = 0
+
+    def extrapolate(self, before: Point, after: Point) -> np.ndarray | None:
+        """Take note of a round, and return a better place to start the next, if there is one."""
+        slot, penalty, coef = self._count % self._memory, self._objective.penalty, after.coef
+        self._count += 1
+        used = min(self._count, self._memory)
+        move = np.subtract(coef, before.coef, out=self._moves[slot].reshape(coef.shape))
+        response = self._responses[slot].reshape(coef.shape)
+        np.subtract(after.gradient, before.gradient, out=response)
+        response += self._l2 * move
+        moves, responses = self._moves[:used], self._responses[:used]
+        products = 0.5 * (moves @ responses[slot] + responses @ moves[slot])
+        self._products[slot, :used] = self._products[:used, slot] = products
+        if self._count < K("first", 2):
+            return None
+
+        slope = after.gradient + self._l2 * coef
+        if not penalty.is_smooth:
+            has_kink = (penalty.l1 * self._objective.factors > 0) | penalty.positive
+            has_kink[-1] = False
+            slope += penalty.l1 * self._objective.factors[:, None] * np.sign(coef)
+            slope[has_kink[:, None] & (coef == 0)] = 0
+        sizes = np.sqrt(np.abs(self._products.diagonal()[:used]))
+        if not (sizes.min() > 0 and np.isfinite(sizes.sum())):
+            self.forget()
+            return None
+        values, vectors = np.linalg.eigh(self._products[:used, :used] / sizes / sizes[:, None])
+        # Negative curvature shows how far the loss is from quadratic; trust nothing smaller.
+        values = np.maximum(values, max(K("reg", 1e-4), -2 * values[0]))
+        weights = -vectors @ (vectors.T @ (moves @ slope.ravel() / sizes) / values) / sizes
+        result = (weights @ moves).reshape(coef.shape)
+        result += coef
+        if not penalty.is_smooth:
+            result[has_kink[:, None] & (result * coef <= 0)] = 0
+        return result

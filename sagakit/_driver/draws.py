@@ -1,0 +1,41 @@
+"""The rows of one round of the adaptive driver."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels import kernels
+from .._sampling import RowOrder
+
+
+class Draw(NamedTuple):
+    rows: np.ndarray
+    scales: np.ndarray | None  # for each draw, what makes its gradient unbiased
+    smoothness: float  # the largest importance, times its scale
+
+
+class RowDrawer:
+    """By default each row comes as often as its importance asks, rounded at random, and shuffled."""
+
+    def __init__(self, rule: kernels.Rule, sampling: str, seed: int) -> None:
+        self.generator = kernels.Generator(seed)
+        self._sampling = sampling
+        self._seed = seed
+        self._order: RowOrder | None = None
+        # The biased methods have no proof, and can diverge, unless draws are independent.
+        self._is_independent = rule in (kernels.Rule.SAG, kernels.Rule.SARAH)
+
+    def draw(self, importance: np.ndarray, count: int) -> Draw:
+        n, mean = len(importance), float(importance.mean())
+        if self._sampling not in ("auto", "importance"):
+            self._order = self._order or RowOrder(self._sampling, n, self._seed)
+            return Draw(self._order.draw(count), None, float(importance.max()))
+        if self._is_independent:
+            seed = int(self.generator.fractions(1)[0] * 2**53)
+            order = RowOrder("importance", n, seed, importance)
+            rows = order.draw(count)
+            assert order.scales is not None
+            return Draw(rows, order.scales[rows], 2 * mean)
+        rows = self.generator.repeat_rows(importance, count / (n * mean), count)
+        self.generator.shuffle(rows)
+        return Draw(rows, mean / importance[rows], mean)

@@ -1,0 +1,105 @@
+"""A fit's account: epochs spent, the best bound proved, the history, and why it ended."""
+
+import enum
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+Parameters = tuple[np.ndarray, np.ndarray]
+
+
+class Status(enum.Enum):
+    CONVERGED = enum.auto()
+    OUT_OF_EPOCHS = enum.auto()
+    DIVERGED = enum.auto()
+    SEPARABLE = enum.auto()
+    STALLED = enum.auto()
+    STOPPED = enum.auto()
+
+
+@dataclass
+class Progress:
+    """What a callback sees after an epoch. ``parameters()`` gives coefficients and intercepts."""
+
+    epoch: float
+    objective: float
+    dual_gap: float
+    parameters: Callable[[], Parameters]
+
+
+class Ledger:
+    """``status`` stays None while the fit should go on.
+
+    ``report`` is called with a row's epoch, objective and gap and a function that gives its
+    coefficients; it returns True to stop the fit.
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        max_iter: int,
+        report: Callable[[float, float, float, Callable[[], np.ndarray]], bool] | None = None,
+    ) -> None:
+        self.tol = tol
+        self.max_iter = max_iter
+        self.status: Status | None = None
+        self.epoch = 0.0
+        self.n_gradients = 0
+        self.step_size = 0.0
+        self.at_floor = False
+        self._report = report
+        self._started = time.perf_counter()
+        self._proved = (0.0, 0.0)  # an objective and its gap: at first, that no loss is negative
+        self._rows: list[list[float]] = []
+
+    def gap_at(self, objective: float) -> float:
+        """The relative gap that the best bound so far gives an objective value."""
+        value, gap = self._proved
+        if not np.isfinite(objective):
+            return np.inf
+        return max(0.0, objective - value + gap) / objective if objective > 0 else 0.0
+
+    def prove(self, objective: float, gap: float, rounding: float, is_bound: bool = True) -> None:
+        """Take note that ``objective`` is within ``gap`` of the optimum."""
+        if gap <= rounding:
+            self.at_floor = True
+            gap = min(gap, 1e-15 * objective) if objective <= rounding else gap
+        value, best = self._proved
+        if not is_bound or gap <= objective - value + best + rounding:
+            self._proved = (objective, gap)
+        if self.tol > 0 and (self.at_floor or self.gap_at(objective) <= self.tol):
+            self.status = Status.CONVERGED
+        if self._rows and self._rows[-1][3] == objective:
+            self._rows[-1][4] = self.gap_at(objective)
+
+    def record(self, objective: float, coef: Callable[[], np.ndarray]) -> None:
+        gap = self.gap_at(objective)
+        seconds = time.perf_counter() - self._started
+        self._rows.append([self.epoch, self.n_gradients, seconds, objective, gap])
+        if len(self._rows) > 1 and self._report and self._report(self.epoch, objective, gap, coef):
+            self.end(Status.STOPPED)
+
+    def spend(self, share: float) -> bool:
+        """Book part of an epoch, unless the fit has ended or has too little left."""
+        if self.epoch + share > self.max_iter + 1e-9:
+            self.end(Status.OUT_OF_EPOCHS)
+        if self.status is None:
+            self.epoch += share
+        return self.status is None
+
+    def end(self, status: Status) -> None:
+        self.status = self.status or status
+
+    def fall_over_last_half(self, objective: float) -> float:
+        """How much the objective has fallen since half of the epochs were run, or infinity."""
+        if len(self._rows) < 4:
+            return np.inf
+        return abs(self._rows[len(self._rows) // 2 - 1][3] - objective)
+
+    def history(self) -> dict[str, np.ndarray]:
+        names = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
+        columns = dict(zip(names, np.array(self._rows).T.copy(), strict=True))
+        columns["n_gradients"] = columns["n_gradients"].astype(np.int64)
+        return columns

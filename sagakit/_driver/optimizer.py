@@ -1,0 +1,141 @@
+"""The driver's face: from a problem and settings to solutions."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._problem import Penalty, Point, Problem
+from .._problem.design import SMALLEST_SQUARE
+from .._problem.objective import Objective
+from ..solvers._base import Solver
+from . import plain, rules
+from .adaptive import AdaptiveDriver
+from .blas import one_blas_thread
+from .ledger import Ledger, Parameters, Progress, Status
+
+
+@dataclass(frozen=True)
+class Settings:
+    solver: Solver
+    step_size: float | str = "auto"
+    sampling: str = "auto"
+    tol: float = 1e-6
+    max_iter: int = 1000
+    seed: int = 0
+
+
+@dataclass
+class Solution:
+    coef: np.ndarray  # (columns, outputs)
+    intercept: np.ndarray
+    status: Status
+    dual_gap: float  # relative to the objective
+    n_epochs: int
+    step_size: float
+    history: dict[str, np.ndarray]
+
+
+class Optimizer:
+    """Solves one problem under one penalty after another, each from where the last one ended."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self._given = problem
+        self._settings = settings
+        self._is_automatic = isinstance(settings.step_size, str)
+        self._problem = problem.on(problem.design.centred) if self._is_automatic else problem
+        self._latest: Point | None = None
+        self._adaptive: AdaptiveDriver | None = None
+
+    def safe_step_size(self) -> float:
+        """The numeric step that theory gives the solver on the data as given."""
+        settings, objective = self._settings, Objective(self._given, Penalty(0, 0))
+        walk = plain.make_walk(settings.solver, objective, settings.sampling, 0)
+        return plain.safe_step(settings.solver, walk)
+
+    def solve(
+        self,
+        penalty: Penalty,
+        start: Parameters | None = None,
+        on_epoch: Callable[[Progress], bool] | None = None,
+    ) -> Solution:
+        def report(epoch: float, value: float, gap: float, coef: Callable[[], np.ndarray]) -> bool:
+            progress = Progress(epoch, value, gap, lambda: self._to_user(coef()))
+            return bool(on_epoch and on_epoch(progress))
+
+        ledger = Ledger(self._settings.tol, self._settings.max_iter, on_epoch and report)
+        objective = Objective(self._problem, penalty)
+        self._refuse_tiny_columns(objective)
+        # A diverging step overflows; the objective's value says so.
+        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
+            point = self._run(objective, self._starting_point(objective, start), ledger)
+            self._latest = point
+            coef, intercept = self._to_user(point.coef)
+        assert ledger.status is not None
+        return Solution(
+            coef,
+            intercept,
+            ledger.status,
+            ledger.gap_at(objective(point)),
+            math.ceil(ledger.epoch - 1e-9),
+            ledger.step_size,
+            ledger.history(),
+        )
+
+    def _run(self, objective: Objective, start: Point, ledger: Ledger) -> Point:
+        settings, solver = self._settings, self._settings.solver
+        if not isinstance(settings.step_size, str):
+            walk = plain.make_walk(solver, objective, settings.sampling, settings.seed)
+            return plain.run_fixed_step(solver, walk, float(settings.step_size), start, ledger)
+        rule = rules.adaptive_rule(solver, objective)
+        if rule is None:
+            scales = rules.column_scales(objective, objective.problem.curvature_bound)
+            walk = plain.make_walk(solver, objective, settings.sampling, settings.seed, scales)
+            return plain.run_backing_off(solver, walk, start, ledger)
+        self._adaptive = self._adaptive or AdaptiveDriver(rule, settings.sampling, settings.seed)
+        return self._adaptive.solve(objective, start, ledger)
+
+    def _starting_point(self, objective: Objective, start: Parameters | None) -> Point:
+        problem = self._problem
+        if start is None and self._latest is not None:
+            coef = objective.feasible(self._latest.coef)
+            is_same = np.array_equal(coef, self._latest.coef)
+            return self._latest if is_same else problem.evaluate(coef)
+        cold = problem.evaluate(
+            problem.null_coef() if self._is_automatic else np.zeros(problem.shape)
+        )
+        if start is None:
+            return cold
+        coef = np.vstack([start[0], np.reshape(start[1], (1, -1))]).astype(float, order="C")
+        if problem.design.centre is not None:
+            coef[-1] += problem.design.centre @ coef[:-1]
+        warm = problem.evaluate(objective.feasible(coef))
+        # Coefficients from other data can be far worse than none.
+        limit = objective(cold) if self._is_automatic else np.finfo(float).max
+        return warm if objective(warm) <= limit else cold
+
+    def _to_user(self, coef: np.ndarray) -> Parameters:
+        design = self._problem.design
+        columns = coef[:-1].astype(design.X.dtype)
+        intercept = coef[-1].copy()
+        if design.centre is not None:
+            intercept -= design.centre @ columns
+        if len(intercept) > 1:
+            intercept -= intercept.mean()  # softmax ignores a common shift
+        return columns, intercept.astype(design.X.dtype)
+
+    def _refuse_tiny_columns(self, objective: Objective) -> None:
+        """Columns too small to square stay at zero, which is right only if they are penalised."""
+        design, penalty = self._given.design, objective.penalty
+        if design.mean_square[:-1].min() > SMALLEST_SQUARE:
+            return
+        is_tiny = ((design.mean_square <= SMALLEST_SQUARE) & (design.mean != 0))[:-1]
+        is_tiny &= objective.factors[:-1] * (penalty.l1 + penalty.l2) < 1e-100
+        if penalty.left_out is not None:
+            is_tiny &= ~penalty.left_out
+        if is_tiny.any():
+            raise ValueError(
+                f"Column {is_tiny.argmax()} of X has values too small to fit without a penalty: "
+                "below about 1e-140 their squares underflow. Rescale it."
+            )
