@@ -1,0 +1,36 @@
+"""Fast, certified SAGA, SAG and SVRG solvers under scikit-learn estimators."""
+
+from . import solvers
+from ._estimators import (
+    SAGALasso,
+    SAGALassoCV,
+    SAGALogisticRegression,
+    SAGALogisticRegressionCV,
+    SAGARegressor,
+    SAGARidge,
+    regularization_path,
+)
+from ._finite_sum import FiniteSum, minimize
+from ._show_versions import show_versions
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FiniteSum",
+    "SAGALasso",
+    "SAGALassoCV",
+    "SAGALogisticRegression",
+    "SAGALogisticRegressionCV",
+    "SAGARegressor",
+    "SAGARidge",
+    "minimize",
+    "regularization_path",
+    "show_versions",
+    "solvers",
+]
+
+# A pickle names a class by its module. Naming the public one lets the private files move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+del _name

@@ -1,0 +1,180 @@
+"""What the classifiers share: labels, class weights, probabilities and the ``penalty`` name."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from sklearn.base import ClassifierMixin
+
+from .._problem import LogisticLoss, SoftmaxLoss
+from . import _validation as validation
+from ._base import LinearModel
+from ._labels import apply_class_weight, encode_labels, weight_of_each_class
+from ._task import Target, Task
+from ._validation import Floats
+
+# The optimal intercept of a class with no weight is minus infinity. These finite stand-ins give it
+# a probability of zero to rounding. The softmax one must lose to other classes' scores on any row.
+ABSENT_SOFTMAX_INTERCEPT = -1e10
+ABSENT_BINARY_INTERCEPT = -40.0
+
+
+class LinearClassifier(ClassifierMixin, LinearModel):
+    """A logistic model of two classes, or a softmax model of more."""
+
+    class_weight: dict[Any, float] | str | None
+
+    @abstractmethod
+    def _is_pure_l1(self) -> bool:
+        """Whether the l1 ratio in effect is 1. It must not raise, whatever the parameters are."""
+
+    # SelectFromModel knows an l1 model from another library only by ``penalty == "l1"``. So the
+    # attribute reads "l1" when "auto" means that, while get_params keeps what the user gave.
+    @property
+    def penalty(self) -> str | None:
+        """The ``penalty`` parameter, except that "auto" reads "l1" when the l1 ratio is 1."""
+        given = self._given_penalty
+        return "l1" if isinstance(given, str) and given == "auto" and self._is_pure_l1() else given
+
+    @penalty.setter
+    def penalty(self, value: str | None) -> None:
+        vars(self)["penalty"] = value
+
+    @property
+    def _given_penalty(self) -> str | None:
+        return vars(self)["penalty"]
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters, as they were given.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the options of a solver object.
+
+        Returns
+        -------
+        dict
+            The value of each parameter, by name.
+        """
+        params = super().get_params(deep=deep)
+        if "penalty" in params:  # a subclass may have dropped it
+            params["penalty"] = self._given_penalty
+        return params
+
+    def _task(self, X: Any, y: Any, sample_weight: Any) -> Task:
+        validation.require_target(self, y)
+        X = validation.check_training_matrix(self, X)
+        n_samples = X.shape[0]
+        self.classes_, codes = encode_labels(y, n_samples)
+        weights = validation.check_sample_weight(sample_weight, n_samples)
+        total_weight = validation.sum_of_weights(weights, n_samples)
+        if self.class_weight is not None:
+            weights = apply_class_weight(self.class_weight, self.classes_, codes, weights)
+            total_weight = validation.sum_of_weights(
+                weights, n_samples, source="class_weight times sample_weight"
+            )
+
+        n_classes = len(self.classes_)
+        is_present = np.ones(n_classes, dtype=bool)
+        # Without an intercept, a weightless class is an ordinary part of the problem.
+        if self.fit_intercept and weights is not None and weights.min() == 0:
+            is_present = weight_of_each_class(codes, weights, n_classes) > 0
+        return Task(
+            X=X,
+            targets=_targets(codes, is_present),
+            weights=weights,
+            total_weight=total_weight,
+            loss=LogisticLoss() if n_classes == 2 else SoftmaxLoss(max(2, int(is_present.sum()))),
+            fit_intercept=bool(self.fit_intercept),
+            default_intercept=_default_intercept(is_present),
+        )
+
+    def decision_function(self, X: Any) -> NDArray[Any]:
+        """Return the linear scores of the classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, the log-odds of ``classes_[1]``.
+        """
+        scores = self._linear_predictor(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Predict the most probable class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        scores = self.decision_function(X)
+        winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
+        return self.classes_[winners]
+
+    def predict_proba(self, X: Any) -> NDArray[Any]:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Probabilities, in the order of ``classes_``.
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return special.expit(np.stack([-scores, scores], axis=1))
+        return special.softmax(scores, axis=1)
+
+    def predict_log_proba(self, X: Any) -> NDArray[Any]:
+        """Predict the logarithm of the probability of each class, without underflow.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Log-probabilities, in the order of ``classes_``.
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return special.log_expit(np.stack([-scores, scores], axis=1))
+        return special.log_softmax(scores, axis=1)
+
+
+def _targets(codes: Floats, is_present: NDArray[np.bool_]) -> list[Target]:
+    """The solve over the classes that have weight; none if only one has."""
+    if is_present.all():
+        return [Target(codes, slice(None))]
+    if is_present.sum() == 1:
+        return []
+    # The rows of an absent class have no weight, so any valid code does for them.
+    new_codes = np.maximum(np.cumsum(is_present) - 1.0, 0.0)
+    return [Target(new_codes[codes.astype(np.intp)], np.flatnonzero(is_present))]
+
+
+def _default_intercept(is_present: NDArray[np.bool_]) -> Floats:
+    if len(is_present) > 2:
+        return np.where(is_present, 0.0, ABSENT_SOFTMAX_INTERCEPT)
+    first, second = np.where(is_present, 0.0, ABSENT_BINARY_INTERCEPT)
+    return np.array([second - first])

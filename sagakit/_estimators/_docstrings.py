@@ -1,0 +1,96 @@
+"""The docstring sections that all estimators share."""
+
+import inspect
+from typing import TypeVar
+
+Class = TypeVar("Class", bound=type)
+
+_SECTIONS = {
+    "solver_parameters": """
+        solver : str or solver object, default="saga"
+            One of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd", "incremental" and
+            "dual_averaging"; or an object from :mod:`sagakit.solvers`, which carries the method's
+            own options. A search tunes those as ``solver__option``.
+        step_size : "auto" or float, default="auto"
+            With "auto", the step, scaling, preconditioner and acceleration are chosen from the
+            data, and the fit backs off when the objective rises. A number runs the published
+            method on the data as given, with exactly that step on the mean loss; see
+            :meth:`safe_step_size`.
+        sampling : {"auto", "uniform", "shuffle", "cyclic", "importance"}, default="auto"
+            The order of the rows. With a numeric step, "auto" is cyclic for "incremental" and
+            "dual_averaging", and uniform with replacement for the other methods.
+        tol : float, default=1e-6
+            The fit stops once a duality gap proves that the objective is within this fraction of
+            its minimum, or at the limit of the arithmetic if that comes first. 0 runs all of
+            ``max_iter``.
+        max_iter : int, default=1000
+            The largest number of epochs. An epoch is as many sampled rows as X has.
+        fit_intercept : bool, default=True
+            Whether to fit an intercept. It is never penalised.
+        positive : bool, default=False
+            Whether the coefficients must be non-negative.
+        penalty_factor : array-like of shape (n_features,), default=None
+            A multiplier of the penalty for each feature: 0 leaves it unpenalised, and ``inf``
+            leaves it out of the model.
+        random_state : int, RandomState instance or None, default=None
+            Seeds the order of the rows.
+        verbose : int, default=0
+            1 shows a progress bar with the current gap. Without tqdm (the ``progress`` extra) it
+            prints plain lines.
+    """,
+    "single_fit_parameters": """
+        warm_start : bool, default=False
+            Whether to start from the coefficients of the previous fit, if their shape still fits.
+        n_jobs : int, default=None
+            The number of threads in one fit; -1 is all cores. None follows the OpenMP limit, which
+            threadpoolctl and joblib's workers set.
+    """,
+    "cross_validation_parameters": """
+        cv : int, splitter or iterable of (train, test) indices, default=None
+            The folds, as in :func:`sklearn.model_selection.check_cv`. None is five.
+        n_jobs : int, default=None
+            The number of threads, which the folds share; -1 is all cores. None follows the OpenMP
+            limit, which threadpoolctl and joblib's workers set.
+    """,
+    "regression_attributes": """
+        coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+            The coefficients, in the float type of X.
+        intercept_ : float or ndarray of shape (n_targets,)
+            The intercept; 0.0 if ``fit_intercept`` is False.
+    """,
+    "classification_attributes": """
+        classes_ : ndarray of shape (n_classes,)
+            The class labels, sorted.
+        coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+            The coefficients, in the float type of X. Two classes share one row.
+        intercept_ : ndarray of shape (1,) or (n_classes,)
+            The intercepts. A class with no weight gets one so low that it is never predicted.
+    """,
+    "shared_attributes": """
+        converged_ : bool
+            Whether the fit reached ``tol``, or the limit of the arithmetic.
+        dual_gap_ : float or ndarray of shape (n_targets,)
+            The final bound on the objective's distance from its minimum, relative as ``tol`` is.
+        step_size_ : float or ndarray of shape (n_targets,)
+            The number given as ``step_size``; under "auto", the last step in the solver's own
+            scaling.
+        history_ : dict of ndarray
+            Columns of equal length, ready for :class:`pandas.DataFrame`: "epoch", "n_gradients",
+            "seconds", "objective" (the mean loss plus the penalty on that scale) and "dual_gap".
+            With several targets their rows follow one another, and "target" tells them apart.
+        n_features_in_ : int
+            The number of features seen in ``fit``.
+        feature_names_in_ : ndarray of shape (n_features_in_,)
+            The names of those features, if X had names and all were strings.
+    """,
+}
+
+
+def with_shared_sections(cls: Class) -> Class:
+    """Replace each ``{section}`` line in the docstring of a class."""
+    if cls.__doc__ is not None:  # python -OO drops docstrings
+        text = inspect.cleandoc(cls.__doc__)
+        for name, section in _SECTIONS.items():
+            text = text.replace(f"{{{name}}}", inspect.cleandoc(section).rstrip())
+        cls.__doc__ = text
+    return cls

@@ -1,0 +1,117 @@
+"""Class labels as codes, and class weights as sample weights."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils import assert_all_finite, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from ._parameters import check_non_negative, refuse
+from ._validation import Floats, check_length
+
+Encoding = tuple[NDArray[Any], Floats]
+
+
+def encode_labels(y: Any, n_samples: int) -> Encoding:
+    """The sorted classes, and the position of each label among them as float64.
+
+    The usual kinds of label are encoded without a sort, which on a tall table would take a good
+    part of the fit's time.
+    """
+    if type(y) is not np.ndarray or y.ndim != 1:
+        y = column_or_1d(y, warn=True)
+    check_length("y", y, n_samples)
+    encoding = None
+    if y.dtype.kind in "biuf":
+        encoding = _encode_whole_numbers(y)
+    elif y.dtype.kind == "O":
+        encoding = _encode_strings(y)
+    # So many classes suggest a regression target, about which scikit-learn warns.
+    if encoding is None or len(encoding[0]) > max(2, n_samples // 2):
+        encoding = _encode_by_sorting(y)
+    if len(encoding[0]) < 2:
+        raise ValueError(
+            "A classifier needs samples of at least 2 classes, but y contains only one class: "
+            f"{encoding[0].tolist()[0]!r}."
+        )
+    return encoding
+
+
+def _encode_whole_numbers(y: NDArray[Any]) -> Encoding | None:
+    low, high = float(y.min()), float(y.max())
+    if not (low.is_integer() and high - low <= len(y) and abs(low) < 2**31):
+        return None
+    offsets = np.require(y, np.float64, "CA")
+    if low != 0:
+        offsets = offsets - low
+    if high - low == 1 and np.count_nonzero(offsets == 0) + np.count_nonzero(offsets == 1) == len(
+        y
+    ):
+        return np.array([low, high]).astype(y.dtype), offsets
+    positions = offsets.astype(np.intp)
+    if y.dtype.kind == "f" and (positions != offsets).any():
+        return None
+    is_used = np.bincount(positions) > 0
+    codes = offsets if is_used.all() else (np.cumsum(is_used) - 1.0)[positions]
+    return (np.flatnonzero(is_used) + low).astype(y.dtype), codes
+
+
+def _encode_strings(y: NDArray[Any]) -> Encoding | None:
+    labels = y.tolist()
+    distinct = set(labels)
+    others = [label for label in distinct if not isinstance(label, str)]
+    if len(others) == len(distinct):
+        return None
+    if others:
+        raise ValueError(
+            f"y mixes strings with {others[0]!r}. Labels must be of one type, with no missing "
+            "value (None or NaN)."
+        )
+    code_of = {label: code for code, label in enumerate(sorted(distinct))}
+    codes = np.fromiter(map(code_of.__getitem__, labels), np.float64, len(labels))
+    return np.array(list(code_of), dtype=object), codes
+
+
+def _encode_by_sorting(y: NDArray[Any]) -> Encoding:
+    assert_all_finite(y, input_name="y")
+    check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    return classes, codes.astype(np.float64)
+
+
+def weight_of_each_class(codes: Floats, weights: Floats | None, n_classes: int) -> Floats:
+    return np.bincount(codes.astype(np.intp), weights, n_classes).astype(np.float64)
+
+
+def apply_class_weight(
+    class_weight: object, classes: NDArray[Any], codes: Floats, weights: Floats | None
+) -> Floats | None:
+    """The sample weights times the weight of each sample's class, as a new array."""
+    if class_weight is None:
+        return weights
+    if isinstance(class_weight, Mapping):
+        factors = _look_up(class_weight, classes)
+    elif isinstance(class_weight, str) and class_weight == "balanced":
+        totals = weight_of_each_class(codes, weights, len(classes))
+        share = totals.sum() / max(1, np.count_nonzero(totals))
+        factors = np.divide(share, totals, out=np.zeros_like(totals), where=totals > 0)
+    else:
+        refuse("class_weight", class_weight, "None, 'balanced' or a dict from class to weight")
+    by_row = factors[codes.astype(np.intp)]
+    return by_row if weights is None else by_row * weights
+
+
+def _look_up(class_weight: Mapping[Any, Any], classes: NDArray[Any]) -> Floats:
+    labels = classes.tolist()
+    left_out = [label for label in labels if label not in class_weight]
+    # A spare key alone is normal in a fold that lacks a class. With a class left out, it is a typo.
+    if left_out and len(class_weight) > len(labels) - len(left_out):
+        unknown = [key for key in class_weight if key not in labels]
+        raise ValueError(
+            f"The classes, {left_out}, are not in class_weight, whose keys {unknown} are not in y."
+        )
+    return np.array(
+        [check_non_negative(f"class_weight[{k!r}]", class_weight.get(k, 1.0)) for k in labels]
+    )

@@ -1,0 +1,152 @@
+"""Fits along a sequence of penalties, each starting where the last one ended."""
+
+from collections.abc import Iterable, Iterator
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils import Bunch
+
+from .._driver import Optimizer
+from . import _parameters as checks
+from ._convergence import warn_of
+from ._grid import automatic_grid
+from ._progress import progress_bar
+from ._single_fit import SingleFitModel
+from ._task import Observer, Outcome, Task
+from ._validation import Floats
+
+
+def walk_path(
+    model: SingleFitModel,
+    task: Task,
+    optimizers: Iterable[Optimizer],
+    values: Floats,
+    observer: Observer | None = None,
+) -> Iterator[Outcome]:
+    """Leave ``model`` fitted at each of the values in turn.
+
+    The same optimizers serve all the way, so they keep their gradient tables, preconditioners
+    and working sets.
+    """
+    optimizers = list(optimizers)
+    l1_ratio = model._l1_ratio()
+    for value in values.tolist():
+        setattr(model, model._strength_name, value)
+        outcome = task.solve(optimizers, model._penalties(task, l1_ratio), observer=observer)
+        model._store(task, outcome)
+        yield outcome
+
+
+def choose_values(
+    model: SingleFitModel, task: Task, optimizers: list[Optimizer], name: str, values: Any, eps: Any
+) -> Floats:
+    """The values of the parameter called ``name``, from the strongest penalty to the weakest."""
+    if not (isinstance(eps, str) and eps == "auto"):
+        eps = checks.check_positive("eps", eps)
+        checks.check_fraction("eps", eps)
+    if isinstance(values, Integral):
+        count = checks.check_count(name, values, minimum=1)
+        return automatic_grid(model, task, optimizers, count, None if eps == "auto" else eps)
+    rising = np.sort(checks.check_vector(name, values, "a count, or a sequence of numbers >= 0"))
+    return rising if model._strength_name == "C" else rising[::-1].copy()
+
+
+def regularization_path(
+    estimator: SingleFitModel,
+    X: Any,
+    y: ArrayLike,
+    *,
+    values: int | ArrayLike = 100,
+    eps: float | str = "auto",
+    sample_weight: ArrayLike | None = None,
+) -> Bunch:
+    """Fit an estimator at each of a sequence of penalty strengths.
+
+    Each fit starts from the one before and keeps its solver state, so the path costs much less
+    than as many separate fits. Each is solved to the estimator's ``tol``.
+
+    Parameters
+    ----------
+    estimator : SAGARegressor, SAGALasso, SAGARidge or SAGALogisticRegression
+        Gives every setting but ``alpha`` or ``C``. It is left as it is.
+    X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        The training data.
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+        The targets.
+    values : int or array-like, default=100
+        The values of ``alpha`` or ``C``, in any order; or how many to space evenly on a log scale.
+        Such a grid begins at the weakest penalty that zeroes every penalised coefficient. A pure
+        l2 penalty never does, so its grid begins where the coefficients are close to zero.
+    eps : float or "auto", default="auto"
+        The ratio of the weakest penalty of that grid to the strongest. "auto" is 1e-3, or 1e-6 for
+        a pure l2 penalty.
+    sample_weight : float or array-like of shape (n_samples,), default=None
+        Non-negative weights.
+
+    Returns
+    -------
+    :class:`~sklearn.utils.Bunch`
+        The path, from the strongest penalty to the weakest.
+
+        param_name : {"alpha", "C"}
+            The parameter that varies.
+        values : ndarray of shape (n_values,)
+            Its values.
+        coefs, intercepts : ndarray of shape (n_values, ...)
+            The estimator's ``coef_`` and ``intercept_`` at each value.
+        n_iters, dual_gaps, converged : ndarray of shape (n_values,)
+            The epochs, final gap and success of each fit; with several targets, the worst.
+        feature_names, classes : ndarray or None
+            The estimator's ``feature_names_in_`` and ``classes_``, where it has them.
+
+    See Also
+    --------
+    SAGALassoCV, SAGALogisticRegressionCV : Choose a point on the path by cross-validation.
+    sagakit.plot.PathDisplay : Draws the path.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sagakit import SAGALasso, regularization_path
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> path = regularization_path(SAGALasso(random_state=0), X, y, values=[3.0, 1.0, 0.1])
+    >>> (path.coefs != 0).sum(axis=1)
+    array([0, 3, 7])
+    """
+    if not isinstance(estimator, SingleFitModel):
+        raise TypeError(
+            "estimator must be a SAGARegressor, SAGALasso, SAGARidge or SAGALogisticRegression. "
+            f"Got {estimator!r} instead."
+        )
+    if getattr(estimator, "penalty", "auto") is None:
+        raise ValueError("An estimator with penalty=None has no regularization path.")
+    model = clone(estimator)
+    name = type(model).__name__
+    settings = model._settings()
+    task = model._task(X, y, sample_weight)
+    optimizers = list(task.prepare(model._n_threads())(settings))
+    values = choose_values(model, task, optimizers, "values", values, eps)
+
+    rows, shortfalls = [], []
+    with progress_bar(model.verbose, f"{name} path", len(values), "fit") as bar:
+        for fit in walk_path(model, task, optimizers, values):
+            rows.append((model.coef_, model.intercept_, fit.n_epochs, fit.dual_gap, fit.converged))
+            shortfalls += fit.shortfalls
+            if bar is not None:
+                bar.advance(fit.dual_gap)
+    warn_of(shortfalls, len(values) * len(optimizers), name, settings, stacklevel=2)
+    coefs, intercepts, n_iters, dual_gaps, converged = map(np.array, zip(*rows, strict=True))
+    return Bunch(
+        param_name=model._strength_name,
+        values=values,
+        coefs=coefs,
+        intercepts=intercepts,
+        n_iters=n_iters,
+        dual_gaps=dual_gaps,
+        converged=converged,
+        feature_names=getattr(model, "feature_names_in_", None),
+        classes=getattr(model, "classes_", None),
+    )
