@@ -175,6 +175,7 @@ SAGAKIT_INLINE vec vlog(vec x) {
 SAGAKIT_INLINE void prefetch(const void* address) {
 #if defined(__GNUC__)
     __builtin_prefetch(address);
+    __asm__ __volatile__("");  // or GCC drops a function that only prefetches, as having no effect
 #elif defined(SAGAKIT_X86)
     _mm_prefetch(static_cast<const char*>(address), _MM_HINT_T0);
 #endif
