@@ -17,6 +17,9 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sagakit/_kernels")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
+NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"
+# Staleness is judged by dates, not by flags, so each kind of build needs a folder of its own.
+BUILD = Path("build", "checked" if SANITIZE else "", "serial" if NO_OPENMP else "")
 
 
 def targets_x86_64() -> bool:
@@ -44,7 +47,7 @@ class BuildKernels(build_ext):
 
     def openmp_flags(self, msvc: bool) -> tuple[list[str], list[str]]:
         """Compiler and linker flags for OpenMP; none if a small program does not build."""
-        if os.environ.get("SAGAKIT_NO_OPENMP") == "1":
+        if NO_OPENMP:
             return [], []
         if msvc:
             return ["/openmp"], []
@@ -79,7 +82,7 @@ extensions = [
 setup(
     ext_modules=cythonize(
         extensions,
-        build_dir="build/checked" if SANITIZE else "build/cython",
+        build_dir=str(BUILD / "cython"),
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,
@@ -90,4 +93,5 @@ setup(
         },
     ),
     cmdclass={"build_ext": BuildKernels},
+    options={"build": {"build_base": str(BUILD)}},
 )

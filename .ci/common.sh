@@ -1,0 +1,21 @@
+# Sourced by the scripts beside it. It moves to a temporary copy of the working tree, so that no
+# check sees or disturbs the checkout's own build and virtual environment.
+set -euo pipefail
+
+export MPLBACKEND=Agg PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_PROGRESS_BAR=off
+unset PYTHONPATH
+
+checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+step() { printf '\n== %s (at %d s)\n' "$1" "$SECONDS"; }
+
+# Prints those of the NUL-separated paths that exist: git also lists files that were deleted.
+existing() { while IFS= read -r -d '' path; do [[ ! -e $path ]] || printf '%s\0' "$path"; done; }
+
+mkdir "$scratch/source"
+cd "$checkout"
+git ls-files -z --cached --others --exclude-standard | existing |
+    tar -c --null -T - -f - | tar -x -f - -C "$scratch/source"
+cd "$scratch/source"
