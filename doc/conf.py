@@ -54,6 +54,8 @@ def link_to_scikit_learn(app, env, node, text):
         page = f"glossary.html#term-{target.replace(' ', '-')}"
     elif kind == "ref" and target == "metadata_routing":
         page = "metadata_routing.html"
+    elif kind == "ref" and target in ("accuracy_score", "r2_score"):
+        page = f"modules/model_evaluation.html#{target.replace('_', '-')}"
     elif kind in ("class", "func") and target.startswith("sklearn."):
         page = f"modules/generated/{target}.html"
     else:
