@@ -21,6 +21,8 @@ exclude_patterns = ["_build", "_templates"]
 nitpicky = True
 nitpick_ignore_regex = [("py:.*", r"(?!sagakit\.[A-Za-z]).*")]
 
+smartquotes = False  # it would curl the quotes of values such as "auto"
+toc_object_entries_show_parents = "hide"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False

@@ -7,7 +7,7 @@ which step does most with 30 epochs, for three methods, and sets ``step_size="au
 """
 
 # %%
-# The grid is centred on the step that theory gives SAGA on this data.
+# The grid is made of multiples of the step that theory gives SAGA on this data.
 import warnings
 
 import matplotlib.pyplot as plt
