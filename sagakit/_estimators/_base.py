@@ -129,7 +129,7 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
         task = scratch._task(X, y, sample_weight)
         if not task.targets:
             raise ValueError("Only one class has any weight, so a fit would take no step.")
-        optimizers = task.prepare(self._n_threads())(settings)
+        optimizers = task.prepare(self._n_threads()).optimizers(settings)
         return float(min(optimizer.safe_step_size() for optimizer in optimizers))
 
     def _linear_predictor(self, X: Any) -> NDArray[Any]:

@@ -141,6 +141,8 @@ class CrossValidatedModel(LinearModel):
             hook_lock = threading.Lock()
 
             def work(split: Any, n_threads: int, cancelled: threading.Event) -> FoldResult:
+                if cancelled.is_set():
+                    return FoldResult()
                 train, test = (np.arange(n_samples)[rows] for rows in split)
                 held_out = table.take(test)
                 sum_of_weights(held_out.weights, len(test), "In a held-out fold, sample_weight")
@@ -178,14 +180,12 @@ class CrossValidatedModel(LinearModel):
         # would be in a separate fit.
         model = self._plain_model()
         task = model._task(training.X, training.y, training.weights)
-        make_optimizers = task.prepare(n_threads)
+        workspace = task.prepare(n_threads)
         result = FoldResult()
         for variant in grid.variants:
             model.set_params(**variant)
-            optimizers = make_optimizers(settings)
-            for fit in walk_path(
-                model, task, optimizers, grid.values, lambda *_: cancelled.is_set()
-            ):
+            path = walk_path(model, workspace, settings, grid.values, lambda *_: cancelled.is_set())
+            for fit in path:
                 if cancelled.is_set():
                     return result
                 result.cells.append(judge(model))

@@ -80,7 +80,7 @@ _SECTIONS = {
             With several targets their rows follow one another, and "target" tells them apart.
         n_features_in_ : int
             The number of features seen in ``fit``.
-        feature_names_in_ : ndarray of shape (n_features_in_,)
+        feature_names_in_ : ndarray of shape (n_features,)
             The names of those features, if X had names and all were strings.
     """,
 }

@@ -1,14 +1,13 @@
 """Running the folds of a cross-validation on a fixed number of threads."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
 from sklearn import config_context, get_config
-from threadpoolctl import ThreadpoolController
+
+from .._driver.blas import one_blas_thread
 
 Fold = TypeVar("Fold")
 Result = TypeVar("Result")
@@ -52,20 +51,13 @@ def _side_by_side(
             cancelled.set()
             raise
 
-    with _blas_limited_to(threads_each), ThreadPoolExecutor(n_workers) as pool:
+    with one_blas_thread(), ThreadPoolExecutor(n_workers) as pool:
         try:
-            return list(pool.map(run, folds))
+            futures = [pool.submit(run, fold) for fold in folds]
+            # A wait without a timeout is deaf to Ctrl-C on Windows.
+            while wait(futures, timeout=0.1).not_done:
+                pass
+            return [future.result() for future in futures]
         except BaseException:
             cancelled.set()
             raise
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-@contextmanager
-def _blas_limited_to(n_threads: int) -> Iterator[None]:
-    with _blas().limit(limits=n_threads):
-        yield

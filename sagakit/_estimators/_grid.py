@@ -1,12 +1,16 @@
 """The range of penalties over which a model goes from empty to nearly unpenalised."""
 
+from numbers import Integral
+from typing import Any
+
 import numpy as np
 
-from .._driver import Optimizer
-from .._problem import LogisticLoss, PoissonLoss, SoftmaxLoss
+from .._driver import Optimizer, Settings
+from .._problem import LogisticLoss, Penalty, PoissonLoss, Problem, SoftmaxLoss
+from ..solvers import SAGA
 from . import _parameters as checks
 from ._single_fit import SingleFitModel
-from ._task import Target, Task
+from ._task import Target, Task, Workspace
 from ._validation import Floats
 
 _RANGE_WITH_L1 = 1e-3
@@ -16,18 +20,46 @@ _RANGE_OF_L2 = 1e-6
 _DOMINANT_L2 = 100.0
 
 
-def automatic_grid(
-    model: SingleFitModel, task: Task, optimizers: list[Optimizer], count: int, eps: float | None
+def choose_values(
+    model: SingleFitModel,
+    workspace: Workspace,
+    settings: Settings,
+    name: str,
+    values: Any,
+    eps: Any,
 ) -> Floats:
-    """``count`` values of the model's alpha or C, from the strongest penalty to the weakest."""
-    l1_ratio = model._l1_ratio()
+    """The model's alpha or C along a path, from the strongest penalty to the weakest.
+
+    ``values`` is a count or a sequence, and the user knows it as ``name``.
+    """
+    if isinstance(eps, str) and eps == "auto":
+        eps = None
+    else:
+        eps = checks.check_fraction("eps", checks.check_positive("eps", eps))
+    if isinstance(values, Integral):
+        count = checks.check_count(name, values, minimum=1)
+        return _automatic_grid(model, workspace, settings, count, eps)
+    expected = "a count, or a sequence of finite numbers >= 0"
+    rising = np.sort(checks.check_vector(name, values, expected))
+    if model._strength_name == "C":
+        return rising
+    if rising[-1] == np.inf:
+        checks.refuse(name, values, expected)
+    return rising[::-1].copy()
+
+
+def _automatic_grid(
+    model: SingleFitModel, workspace: Workspace, settings: Settings, count: int, eps: float | None
+) -> Floats:
+    task, l1_ratio = workspace.task, model._l1_ratio()
     factors = checks.check_penalty_factor(model.penalty_factor, task.X.shape[1])
     factors = np.ones(task.X.shape[1]) if factors is None else factors
     strongest = 0.0
-    for target, optimizer in zip(task.targets, optimizers, strict=True):
-        pull = -optimizer.problem.null_gradient()
+    for target in task.targets:
+        problem = workspace.problem(target)
+        pull = -_gradient_of_empty_model(problem, factors, bool(model.positive), settings).T
         pull = np.maximum(pull, 0.0) if model.positive else pull
-        pull = np.divide(pull.T, factors, out=np.zeros(pull.T.shape), where=factors > 0)
+        pull = np.divide(pull, factors, out=np.zeros(pull.shape), where=factors > 0)
         if l1_ratio > 0:
             strongest = max(strongest, np.abs(pull).max() / l1_ratio)
         else:
@@ -38,6 +70,20 @@ def automatic_grid(
     if eps is None:
         eps = _RANGE_WITH_L1 if l1_ratio > 0 else _RANGE_OF_L2
     return model._parameter_for(np.geomspace(strongest, strongest * eps, count), task)
+
+
+def _gradient_of_empty_model(
+    problem: Problem, factors: Floats, positive: bool, settings: Settings
+) -> Floats:
+    """The gradient of the mean loss at the best model that uses no penalised feature."""
+    if factors.all():
+        return problem.null_gradient()
+    only_free = Penalty(0.0, 0.0, np.where(factors > 0, np.inf, 0.0), positive)
+    # The gradient's error is the square root of the objective's.
+    accurate = Settings(SAGA(), tol=1e-12, seed=settings.seed)
+    best = Optimizer(problem, accurate).solve(only_free)
+    coef = np.vstack([best.coef, best.intercept]).astype(np.float64)
+    return problem.evaluate(coef).gradient[:-1]
 
 
 def _curvature(task: Task, target: Target, direction: Floats, factors: Floats) -> float:

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from .._driver import Settings
 from ._cross_validation import CrossValidatedModel, FoldResult, Grid, Table
 from ._docstrings import with_shared_sections
-from ._path import choose_values
+from ._grid import choose_values
 from ._regression import SAGALasso
 from ._regressor_base import LinearRegressor
 from ._single_fit import SingleFitModel
@@ -102,10 +102,9 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         return SAGALasso(**self._shared_parameters())
 
     def _grid(self, task: Task, settings: Settings) -> Grid:
-        optimizers = list(task.prepare(self._n_threads())(settings))
-        alphas = choose_values(
-            self._plain_model(), task, optimizers, "alphas", self.alphas, self.eps
-        )
+        workspace = task.prepare(self._n_threads())
+        model = self._plain_model()
+        alphas = choose_values(model, workspace, settings, "alphas", self.alphas, self.eps)
         return Grid(alphas, variants=[{}])
 
     def _judge(

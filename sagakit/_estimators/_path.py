@@ -1,7 +1,6 @@
 """Fits along a sequence of penalties, each starting where the last one ended."""
 
-from collections.abc import Iterable, Iterator
-from numbers import Integral
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Bunch
 
-from .._driver import Optimizer
-from . import _parameters as checks
+from .._driver import Settings
 from ._convergence import warn_of
-from ._grid import automatic_grid
+from ._grid import choose_values
 from ._progress import progress_bar
 from ._single_fit import SingleFitModel
-from ._task import Observer, Outcome, Task
+from ._task import Observer, Outcome, Workspace
 from ._validation import Floats
 
 
 def walk_path(
     model: SingleFitModel,
-    task: Task,
-    optimizers: Iterable[Optimizer],
+    workspace: Workspace,
+    settings: Settings,
     values: Floats,
     observer: Observer | None = None,
 ) -> Iterator[Outcome]:
@@ -31,27 +29,13 @@ def walk_path(
     The same optimizers serve all the way, so they keep their gradient tables, preconditioners
     and working sets.
     """
-    optimizers = list(optimizers)
+    task, optimizers = workspace.task, list(workspace.optimizers(settings))
     l1_ratio = model._l1_ratio()
     for value in values.tolist():
         setattr(model, model._strength_name, value)
         outcome = task.solve(optimizers, model._penalties(task, l1_ratio), observer=observer)
         model._store(task, outcome)
         yield outcome
-
-
-def choose_values(
-    model: SingleFitModel, task: Task, optimizers: list[Optimizer], name: str, values: Any, eps: Any
-) -> Floats:
-    """The values of the parameter called ``name``, from the strongest penalty to the weakest."""
-    if not (isinstance(eps, str) and eps == "auto"):
-        eps = checks.check_positive("eps", eps)
-        checks.check_fraction("eps", eps)
-    if isinstance(values, Integral):
-        count = checks.check_count(name, values, minimum=1)
-        return automatic_grid(model, task, optimizers, count, None if eps == "auto" else eps)
-    rising = np.sort(checks.check_vector(name, values, "a count, or a sequence of numbers >= 0"))
-    return rising if model._strength_name == "C" else rising[::-1].copy()
 
 
 def regularization_path(
@@ -93,7 +77,7 @@ def regularization_path(
 
         param_name : {"alpha", "C"}
             The parameter that varies.
-        values : ndarray of shape (n_values,)
+        param_values : ndarray of shape (n_values,)
             Its values.
         coefs, intercepts : ndarray of shape (n_values, ...)
             The estimator's ``coef_`` and ``intercept_`` at each value.
@@ -127,21 +111,21 @@ def regularization_path(
     name = type(model).__name__
     settings = model._settings()
     task = model._task(X, y, sample_weight)
-    optimizers = list(task.prepare(model._n_threads())(settings))
-    values = choose_values(model, task, optimizers, "values", values, eps)
+    workspace = task.prepare(model._n_threads())
+    values = choose_values(model, workspace, settings, "values", values, eps)
 
     rows, shortfalls = [], []
     with progress_bar(model.verbose, f"{name} path", len(values), "fit") as bar:
-        for fit in walk_path(model, task, optimizers, values):
+        for fit in walk_path(model, workspace, settings, values):
             rows.append((model.coef_, model.intercept_, fit.n_epochs, fit.dual_gap, fit.converged))
             shortfalls += fit.shortfalls
             if bar is not None:
                 bar.advance(fit.dual_gap)
-    warn_of(shortfalls, len(values) * len(optimizers), name, settings, stacklevel=2)
+    warn_of(shortfalls, len(values) * len(task.targets), name, settings, stacklevel=2)
     coefs, intercepts, n_iters, dual_gaps, converged = map(np.array, zip(*rows, strict=True))
     return Bunch(
         param_name=model._strength_name,
-        values=values,
+        param_values=values,
         coefs=coefs,
         intercepts=intercepts,
         n_iters=n_iters,

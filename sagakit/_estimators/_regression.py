@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.metrics import d2_tweedie_score
-from sklearn.utils import Tags
+from sklearn.utils import Tags, column_or_1d
 
 from .._problem import HuberLoss, Loss, PoissonLoss, SquaredLoss
 from ..solvers import SAGA
@@ -124,6 +124,14 @@ class SAGARegressor(SingleFitRegressor):
             return HuberLoss(epsilon)
         return PoissonLoss() if self.loss == "poisson" else SquaredLoss()
 
+    def _is_poisson(self) -> bool:
+        return isinstance(self.loss, str) and self.loss == "poisson"
+
+    def _task(self, X: Any, y: Any, sample_weight: Any) -> Task:
+        if self._is_poisson() and np.asarray(y).shape[1:] == (1,):
+            y = column_or_1d(y, warn=True)  # as PoissonRegressor does
+        return super()._task(X, y, sample_weight)
+
     def _strengths(self, task: Task) -> list[float]:
         return [checks.check_non_negative("alpha", self.alpha)] * len(task.targets)
 
@@ -177,7 +185,9 @@ class SAGARegressor(SingleFitRegressor):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = isinstance(self.loss, str) and self.loss == "poisson"
+        tags.target_tags.positive_only = self._is_poisson()
+        # Several targets do work, but scikit-learn would test the claim on negative ones.
+        tags.target_tags.multi_output = not self._is_poisson()
         return tags
 
 

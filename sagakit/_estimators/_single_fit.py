@@ -78,7 +78,7 @@ class SingleFitModel(LinearModel):
         task = self._task(X, y, sample_weight)
         penalties = self._penalties(task, self._l1_ratio())
         start = self._earlier_model(task, earlier_classes) if warm_start else None
-        optimizers = task.prepare(self._n_threads())(settings)
+        optimizers = task.prepare(self._n_threads()).optimizers(settings)
         with (
             fit_hooks(self, X, y, sample_weight) as hooks,
             progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,

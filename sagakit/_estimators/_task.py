@@ -65,16 +65,9 @@ class Task:
     default_intercept: Floats
     y_ndim: int = 1
 
-    def prepare(self, n_threads: int) -> Callable[[Settings], Iterator[Optimizer]]:
-        """Read X once, and return a maker of fresh optimizers, one for each target.
-
-        This is the only place where an estimator hands its data to the numerical core. The
-        optimizers are made on demand, so that a fit holds the state of one target at a time.
-        """
-        design = Design(self.X, self.weights, fit_intercept=self.fit_intercept, n_threads=n_threads)
-        return lambda settings: (
-            Optimizer(Problem(design, target.y, self.loss), settings) for target in self.targets
-        )
+    def prepare(self, n_threads: int) -> "Workspace":
+        """Hand the data to the numerical core. No estimator does so anywhere else."""
+        return Workspace(self, n_threads)
 
     def solve(
         self,
@@ -100,6 +93,23 @@ class Task:
             if shortfall := find_shortfall(solution, optimizer):
                 shortfalls.append(shortfall)
         return Outcome(*model, solutions, shortfalls)
+
+
+class Workspace:
+    """The core's view of a task. X is read and checked once, for all targets and penalties."""
+
+    def __init__(self, task: Task, n_threads: int) -> None:
+        self.task = task
+        self._design = Design(
+            task.X, task.weights, fit_intercept=task.fit_intercept, n_threads=n_threads
+        )
+
+    def problem(self, target: Target) -> Problem:
+        return Problem(self._design, target.y, self.task.loss)
+
+    def optimizers(self, settings: Settings) -> Iterator[Optimizer]:
+        """A fresh one for each target, made on demand so that a fit holds one state at a time."""
+        return (Optimizer(self.problem(target), settings) for target in self.task.targets)
 
 
 def _part_of(model: Parameters, target: Target) -> Parameters:

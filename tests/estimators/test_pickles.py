@@ -1,0 +1,52 @@
+"""An estimator pickled by any release loads, predicts and fits again."""
+
+import io
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import sagakit
+from tests.estimators.write_pickles import FOLDER, fitted_records
+
+
+class RecordingUnpickler(pickle.Unpickler):
+    def __init__(self, content):
+        super().__init__(io.BytesIO(content))
+        self.modules = set()
+
+    def find_class(self, module, name):
+        self.modules.add(module)
+        return super().find_class(module, name)
+
+
+def test_this_release_has_its_pickles():
+    assert (FOLDER / f"{sagakit.__version__}.pkl").exists()
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.pkl")), ids=lambda path: path.stem)
+def test_pickles_of_every_release(path):
+    for record in pickle.loads(path.read_bytes()):
+        model, X, y = record["model"], record["X"], record["y"]
+        for method, expected in record["outputs"].items():
+            result = getattr(model, method)(X)
+            if result.dtype.kind == "f":
+                np.testing.assert_allclose(result, expected, rtol=1e-10)
+            else:
+                assert result.tolist() == expected
+        np.testing.assert_allclose(clone(model).fit(X, y).coef_, model.coef_, atol=1e-2)
+
+
+def test_a_pickle_names_only_public_modules_and_numpy():
+    unpickler = RecordingUnpickler(pickle.dumps(fitted_records()))
+    unpickler.load()
+    others = {module for module in unpickler.modules if module.split(".")[0] != "numpy"}
+    assert others == {"sagakit", "sagakit.solvers"}
+
+
+def test_a_pickle_of_a_later_format_is_refused():
+    state = sagakit.SAGALasso().__getstate__()
+    state["_pickle_format"] += 1
+    with pytest.raises(ValueError, match="Upgrade sagakit"):
+        sagakit.SAGALasso().__setstate__(state)

@@ -1,0 +1,45 @@
+"""Pickle fitted estimators of this release, for every later release to load.
+
+Run ``python -m tests.estimators.write_pickles`` before a release and commit the new file. Never
+change or delete an old one.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+from sklearn.base import is_classifier
+
+import sagakit
+from sagakit.solvers import SVRG
+from tests.problems import base_data
+
+FOLDER = Path(__file__).parent / "pickles"
+
+
+def fitted_records():
+    """One fitted model of each kind, with its training data and what it predicts for them."""
+    data = base_data(30, 3)
+    names = np.array(["low", "middle", "high"])[data.three_labels]
+    fits = [
+        (sagakit.SAGARegressor(0.1, l1_ratio=0.5, loss="huber"), data.target),
+        (sagakit.SAGARegressor(0.1, loss="poisson"), data.counts),
+        (sagakit.SAGALasso(0.1, penalty_factor=[0, 1, np.inf]), data.target),
+        (sagakit.SAGARidge(solver=SVRG(inner_steps=20)), np.c_[data.target, data.counts]),
+        (sagakit.SAGALogisticRegression(l1_ratio=1), data.labels),
+        (sagakit.SAGALogisticRegression(class_weight="balanced"), names),
+        (sagakit.SAGALassoCV(alphas=3, cv=2), data.target),
+        (sagakit.SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2), data.labels),
+    ]
+    records = []
+    for model, y in fits:
+        model.set_params(random_state=0).fit(data.X, y)
+        methods = ["predict", "predict_proba"] if is_classifier(model) else ["predict"]
+        outputs = {method: getattr(model, method)(data.X).tolist() for method in methods}
+        records.append({"model": model, "X": data.X, "y": y, "outputs": outputs})
+    return records
+
+
+if __name__ == "__main__":
+    with open(FOLDER / f"{sagakit.__version__}.pkl", "xb") as file:
+        pickle.dump(fitted_records(), file, protocol=4)
