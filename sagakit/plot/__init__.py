@@ -1,0 +1,7 @@
+"""Plots of fits, searches and paths. They need matplotlib: ``pip install "sagakit[plot]"``."""
+
+from ._convergence import ConvergenceDisplay
+from ._path import PathDisplay
+from ._step_size import StepSizeDisplay
+
+__all__ = ["ConvergenceDisplay", "PathDisplay", "StepSizeDisplay"]
