@@ -17,7 +17,7 @@ from .._kernels import kernels
 from .curvature import Curvature
 from .design import with_intercept
 from .objective import Objective
-from .problem import Point
+from .problem import Point, Problem
 
 _REFINEMENTS = 4
 
@@ -31,12 +31,49 @@ class Correction:
     columns: np.ndarray | None = None
 
 
-def duality_gap(objective: Objective, point: Point, correction: Correction | None) -> float:
+class DualPoint:
+    """The point's derivatives as a dual point: the only part of the gap that reads the rows."""
+
+    def __init__(self, problem: Problem, point: Point, curvature: Curvature | None) -> None:
+        self._problem, self._point, self._curvature = problem, point, curvature
+        self._move: np.ndarray | None = None
+
+    def move(self, step: np.ndarray) -> tuple[np.ndarray, float]:
+        """Follow a step from the point. Returns the gradient's change, and the cost in the gap."""
+        curvature, loss = self._curvature, self._problem.loss
+        assert curvature is not None
+        sample, design = curvature.sample, curvature.design
+        shift = design.margins(step, sample.rows)
+        if sample.boost is not None:
+            shift *= sample.boost[:, None]
+        derivatives = sample.pick(self._point.derivatives)
+        self._move = loss.dual_move(shift, curvature.row_hessians, derivatives)
+        costs = np.einsum("ik,ik->i", self._move, shift)
+        total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
+        cost = (0.5 if loss.is_quadratic else 1.0) * float(total) / design.n_rows
+        return self._problem.design.combine(self._move, sample.rows), cost
+
+    def loss_gap(self, scale: float) -> float:
+        """The loss's exact part of the gap, at this multiple of the dual point."""
+        problem, point = self._problem, self._point
+        dual = scale * point.derivatives
+        if self._curvature is not None and self._move is not None:
+            rows = self._curvature.sample.rows
+            dual[slice(None) if rows is None else rows] += scale * self._move
+        return point.loss + problem.design.average(
+            problem.loss.dual_part(dual, point.margins, problem.y)
+        )
+
+
+def duality_gap(
+    objective: Objective, point: Point, correction: Correction | None, dual: DualPoint | None = None
+) -> float:
     """An upper bound on ``F - F*``, up to rounding. It is F itself if no better one is found."""
     noise = objective.rounding(point)[1]
-    gradient, move, loss_gap = point.gradient, None, 0.0
+    dual = dual or DualPoint(objective.problem, point, correction.curvature if correction else None)
+    gradient, loss_gap = point.gradient, 0.0
     if correction is not None:
-        gradient, move, loss_gap = _correct(objective, point, correction, noise)
+        gradient, loss_gap = _correct(objective, point, correction, dual, noise)
     penalty, gap = objective.penalty, objective(point)
     if not _is_balanced(gradient, noise):
         return gap
@@ -48,7 +85,7 @@ def duality_gap(objective: Objective, point: Point, correction: Correction | Non
         # The loss's part is convex in the dual point, and equals the loss at zero.
         by_convexity = (1 - scale) * point.loss
         if penalty_gap < gap and by_convexity > 0.5 * (penalty_gap + loss_gap):
-            loss_gap = _exact_loss_gap(objective, point, correction, move, scale)
+            loss_gap = dual.loss_gap(scale)
         else:
             loss_gap += by_convexity
         gap = min(gap, loss_gap + penalty_gap)
@@ -60,48 +97,23 @@ def _is_balanced(gradient: np.ndarray, noise: np.ndarray) -> bool:
 
 
 def _correct(
-    objective: Objective, point: Point, correction: Correction, noise: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The corrected gradient, the move of the sample's derivatives, and its cost in the gap."""
-    curvature, loss = correction.curvature, objective.problem.loss
-    sample, design = curvature.sample, curvature.design
+    objective: Objective, point: Point, correction: Correction, dual: DualPoint, noise: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Move the dual point. Returns its gradient, and the move's cost in the gap."""
     kept = slice(None) if correction.columns is None else with_intercept(correction.columns, -1)
-    derivatives = sample.pick(point.derivatives)
     start, gradient = point.coef[kept], point.gradient
     target = start.copy()
     # Damping and rounding leave a small residual, which a further step removes.
     for _ in range(_REFINEMENTS):
         correction.metric.step(target, gradient[kept], 1.0)
-        shift = design.margins(target - start, sample.rows)
-        if sample.boost is not None:
-            shift *= sample.boost[:, None]
-        move = loss.dual_move(shift, curvature.row_hessians, derivatives)
-        gradient = point.gradient + objective.design.combine(move, sample.rows)
+        change, cost = dual.move(target - start)
+        gradient = point.gradient + change
         if _is_balanced(gradient, noise) and (
             not objective.unpenalised[:-1].any()
             or objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)[1] > 0
         ):
             break
-    costs = np.einsum("ik,ik->i", move, shift)
-    total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
-    return gradient, move, (0.5 if loss.is_quadratic else 1.0) * float(total) / design.n_rows
-
-
-def _exact_loss_gap(
-    objective: Objective,
-    point: Point,
-    correction: Correction | None,
-    move: np.ndarray | None,
-    scale: float,
-) -> float:
-    dual = scale * point.derivatives
-    if correction is not None and move is not None:
-        rows = correction.curvature.sample.rows
-        dual[slice(None) if rows is None else rows] += scale * move
-    problem = objective.problem
-    return point.loss + problem.design.average(
-        problem.loss.dual_part(dual, point.margins, problem.y)
-    )
+    return gradient, cost
 
 
 def forecast_gap(objective: Objective, point: Point) -> float:
