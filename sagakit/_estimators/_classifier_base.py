@@ -40,11 +40,11 @@ class LinearClassifier(ClassifierMixin, LinearModel):
 
     @penalty.setter
     def penalty(self, value: str | None) -> None:
-        vars(self)["penalty"] = value
+        self.__dict__["penalty"] = value
 
     @property
     def _given_penalty(self) -> str | None:
-        return vars(self)["penalty"]
+        return self.__dict__["penalty"]
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters, as they were given.

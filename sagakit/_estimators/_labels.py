@@ -43,7 +43,7 @@ def _encode_whole_numbers(y: NDArray[Any]) -> Encoding | None:
     low, high = float(y.min()), float(y.max())
     if not (low.is_integer() and high - low <= len(y) and abs(low) < 2**31):
         return None
-    offsets = np.require(y, np.float64, "CA")
+    offsets = np.require(y, np.float64, ("C", "A"))
     if low != 0:
         offsets = offsets - low
     if high - low == 1 and np.count_nonzero(offsets == 0) + np.count_nonzero(offsets == 1) == len(
@@ -54,7 +54,7 @@ def _encode_whole_numbers(y: NDArray[Any]) -> Encoding | None:
     if y.dtype.kind == "f" and (positions != offsets).any():
         return None
     is_used = np.bincount(positions) > 0
-    codes = offsets if is_used.all() else (np.cumsum(is_used) - 1.0)[positions]
+    codes = offsets if is_used.all() else (np.cumsum(is_used) - 1)[positions].astype(np.float64)
     return (np.flatnonzero(is_used) + low).astype(y.dtype), codes
 
 

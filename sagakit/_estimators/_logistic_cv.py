@@ -96,6 +96,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     (1.0, (5, 2, 2))
     """
 
+    Cs_: NDArray[np.float64]
+
     def __init__(
         self,
         *,
@@ -230,7 +232,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.converged_ = all(cell.converged for cell in best)
         self.dual_gap_ = max(cell.dual_gap for cell in best)
         self.step_size_ = min(cell.step_size for cell in best)
-        vars(self).pop("history_", None)
+        self.__dict__.pop("history_", None)
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **score_params: Any

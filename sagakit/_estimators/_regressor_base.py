@@ -29,7 +29,7 @@ class LinearRegressor(RegressorMixin, LinearModel):
         n_samples = X.shape[0]
         y = validation.check_regression_target(y, n_samples)
         weights = validation.check_sample_weight(sample_weight, n_samples)
-        columns = np.require(y.reshape(n_samples, -1).T, requirements="CA")
+        columns = np.require(y.reshape(n_samples, -1).T, requirements=("C", "A"))
         return Task(
             X=X,
             targets=[Target(column, slice(i, i + 1)) for i, column in enumerate(columns)],

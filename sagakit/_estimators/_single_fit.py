@@ -133,7 +133,7 @@ class SingleFitModel(LinearModel):
 
     def _store(self, task: Task, outcome: Outcome) -> None:
         solutions = outcome.solutions
-        vars(self).update(self._model_attributes(task, (outcome.coef, outcome.intercept)))
+        self.__dict__.update(self._model_attributes(task, (outcome.coef, outcome.intercept)))
         self.n_iter_ = self._n_iter([int(solution.n_epochs) for solution in solutions])
         self.converged_ = outcome.converged
         self.dual_gap_ = _one_or_many([solution.dual_gap for solution in solutions])

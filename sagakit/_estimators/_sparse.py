@@ -40,9 +40,9 @@ def to_plain_csr(X: Any) -> Any:
     value_type = X.dtype if X.dtype in FLOAT_TYPES else np.float64
     index_type = np.promote_types(np.promote_types(X.indices.dtype, X.indptr.dtype), np.int32)
     arrays = (
-        np.require(X.data, value_type, "CA"),
-        np.require(X.indices, index_type, "CA"),
-        np.require(X.indptr, index_type, "CA"),
+        np.require(X.data, value_type, ("C", "A")),
+        np.require(X.indices, index_type, ("C", "A")),
+        np.require(X.indptr, index_type, ("C", "A")),
     )
     return sparse.csr_array(arrays, shape=X.shape)
 

@@ -30,9 +30,9 @@ def check_training_matrix(estimator: BaseEstimator, X: Any) -> Any:
     elif not _is_float_table(X):
         X = _convert(estimator, X, reset=True, order="C", ensure_all_finite=False)
         # A data frame of sparse columns comes back as a sparse matrix.
-        return to_plain_csr(X) if sparse.issparse(X) else np.require(X, requirements="CA")
+        return to_plain_csr(X) if sparse.issparse(X) else np.require(X, requirements=("C", "A"))
     else:
-        X = np.require(np.asarray(X), requirements="CA")
+        X = np.require(np.asarray(X), requirements=("C", "A"))
     estimator.n_features_in_ = X.shape[1]
     vars(estimator).pop("feature_names_in_", None)
     return X
@@ -106,7 +106,7 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats | None:
     if weights.min() < 0:
         row = weights.argmin()
         raise ValueError(f"sample_weight must not be negative. Row {row} has {weights[row]}.")
-    return np.require(weights, requirements="CA")
+    return np.require(weights, requirements=("C", "A"))
 
 
 def sum_of_weights(weights: Floats | None, n_samples: int, source: str = "sample_weight") -> float:
