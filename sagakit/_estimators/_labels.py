@@ -23,8 +23,8 @@ def encode_labels(y: Any, n_samples: int) -> Encoding:
     if type(y) is not np.ndarray or y.ndim != 1:
         y = column_or_1d(y, warn=True)
     check_length("y", y, n_samples)
-    encoding = None
-    if y.dtype.kind in "biuf":
+    encoding = _encode_two(y) if y.dtype.kind in "biufU" else None
+    if encoding is None and y.dtype.kind in "iuf":
         encoding = _encode_whole_numbers(y)
     elif y.dtype.kind == "O":
         encoding = _encode_strings(y)
@@ -39,22 +39,29 @@ def encode_labels(y: Any, n_samples: int) -> Encoding:
     return encoding
 
 
+def _encode_two(y: NDArray[Any]) -> Encoding | None:
+    is_first = y == y[0]
+    classes = np.sort(y[[0, is_first.argmin()]])
+    if y.dtype.kind == "f" and not all(float(label).is_integer() for label in classes):
+        return None
+    is_other = y == y[is_first.argmin()]
+    if np.count_nonzero(is_first) + np.count_nonzero(is_other) != len(y):
+        return None
+    if y.dtype == np.float64 and classes.tolist() == [0, 1]:
+        return classes, y
+    return classes, (is_first if y[0] == classes[1] else is_other).astype(np.float64)
+
+
 def _encode_whole_numbers(y: NDArray[Any]) -> Encoding | None:
     low, high = float(y.min()), float(y.max())
     if not (low.is_integer() and high - low <= len(y) and abs(low) < 2**31):
         return None
-    offsets = np.require(y, np.float64, ("C", "A"))
-    if low != 0:
-        offsets = offsets - low
-    if high - low == 1 and np.count_nonzero(offsets == 0) + np.count_nonzero(offsets == 1) == len(
-        y
-    ):
-        return np.array([low, high]).astype(y.dtype), offsets
+    offsets = np.subtract(y, low, dtype=np.float64)
     positions = offsets.astype(np.intp)
     if y.dtype.kind == "f" and (positions != offsets).any():
         return None
     is_used = np.bincount(positions) > 0
-    codes = offsets if is_used.all() else (np.cumsum(is_used) - 1)[positions].astype(np.float64)
+    codes = offsets if is_used.all() else (np.cumsum(is_used, dtype=np.float64) - 1)[positions]
     return (np.flatnonzero(is_used) + low).astype(y.dtype), codes
 
 

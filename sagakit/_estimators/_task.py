@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from .._driver import Optimizer, Progress, Settings, Solution, Status
 from .._problem import Design, Loss, Penalty, Problem
 from ._convergence import Shortfall, find_shortfall
+from ._diagnosis import refuse_non_finite
 from ._validation import Floats
 
 # Coefficients (n_outputs, n_features) and intercepts (n_outputs,).
@@ -100,9 +101,14 @@ class Workspace:
 
     def __init__(self, task: Task, n_threads: int) -> None:
         self.task = task
-        self._design = Design(
-            task.X, task.weights, fit_intercept=task.fit_intercept, n_threads=n_threads
-        )
+        try:
+            self._design = Design(
+                task.X, task.weights, fit_intercept=task.fit_intercept, n_threads=n_threads
+            )
+        except ValueError as error:
+            if str(error).startswith("Input X contains"):  # say where, and what to do
+                refuse_non_finite(task.X)
+            raise
 
     def problem(self, target: Target) -> Problem:
         return Problem(self._design, target.y, self.task.loss)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.utils import assert_all_finite, check_array
+from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
+from ._diagnosis import refuse_non_finite, refuse_non_numeric
 from ._sparse import FLOAT_TYPES, is_plain_csr, to_plain_csr
 
 Floats = NDArray[np.float64]
@@ -28,7 +29,7 @@ def check_training_matrix(estimator: BaseEstimator, X: Any) -> Any:
     if _is_sparse_table(X):
         X = X if is_plain_csr(X) else to_plain_csr(X)
     elif not _is_float_table(X):
-        X = _convert(estimator, X, reset=True, order="C", ensure_all_finite=False)
+        X = _convert(estimator, X, reset=True, order="C")
         # A data frame of sparse columns comes back as a sparse matrix.
         return to_plain_csr(X) if sparse.issparse(X) else np.require(X, requirements=("C", "A"))
     else:
@@ -42,14 +43,13 @@ def check_prediction_matrix(estimator: BaseEstimator, X: Any) -> Any:
     """X as a finite dense or CSR float matrix with the columns that the estimator was fitted on."""
     if _is_sparse_table(X):
         X = to_plain_csr(X)
-        values = X.data[: X.indptr[-1]]
     elif _is_float_table(X):
-        X = values = np.asarray(X)
+        X = np.asarray(X)
     else:
         return _convert(estimator, X, reset=False)
     if X.shape[1] != estimator.n_features_in_ or hasattr(estimator, "feature_names_in_"):
         validate_data(estimator, X, reset=False, skip_check_array=True)
-    assert_all_finite(values, input_name="X")
+    refuse_non_finite(X)
     return X
 
 
@@ -69,7 +69,17 @@ def _is_sparse_table(X: Any) -> bool:
 
 
 def _convert(estimator: BaseEstimator, X: Any, **options: Any) -> Any:
-    return validate_data(estimator, X, accept_sparse="csr", dtype=FLOAT_TYPES, **options)
+    try:
+        converted = validate_data(
+            estimator, X, accept_sparse="csr", dtype=FLOAT_TYPES, ensure_all_finite=False, **options
+        )
+    except (TypeError, ValueError) as error:
+        refuse_non_numeric(X, error)
+        raise
+    is_integral = isinstance(X, np.ndarray) and X.dtype.kind in "biu"
+    if not is_integral:
+        refuse_non_finite(converted, getattr(estimator, "feature_names_in_", None))
+    return converted
 
 
 def require_target(estimator: BaseEstimator, y: object) -> None:

@@ -98,7 +98,10 @@ def test_bad_weights(model, weights, cause):
 
 @each_estimator
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.csc_matrix])
-@pytest.mark.parametrize(("value", "cause"), [(np.nan, "NaN"), (-np.inf, "inf"), (1e300, "large")])
+@pytest.mark.parametrize(
+    ("value", "cause"),
+    [(np.nan, "NaN, in column 3"), (-np.inf, "infinity.*column 3"), (1e300, "large")],
+)
 def test_bad_value_in_x(model, form, value, cause):
     X = B.X.copy()
     X[17, 3] = value

@@ -205,7 +205,13 @@ def test_data_frames(frame):
     assert not hasattr(model.fit(numbers, y), "feature_names_in_")
 
 
-@pytest.mark.parametrize(("column", "cause"), [([1, None], "NaN"), (["a", "b"], "string|str")])
+@pytest.mark.parametrize(
+    ("column", "cause"),
+    [
+        ([1, None], "NaN, in column 'other'.*SimpleImputer"),
+        (["a", "b"], "not numeric in column 'other'.*OneHotEncoder"),
+    ],
+)
 def test_frames_with_missing_values_or_text(frame, column, cause):
     library = frame[0]
     X = library.DataFrame({"size": [0.5, 1.5], "other": column})
@@ -213,6 +219,19 @@ def test_frames_with_missing_values_or_text(frame, column, cause):
         X = X.convert_dtypes()
     with pytest.raises(ValueError, match=cause):
         SAGALasso().fit(X, [0.0, 1.0])
+
+
+def test_a_frame_with_dates():
+    pandas = pytest.importorskip("pandas")
+    X = pandas.DataFrame({"size": [0.5, 1.5], "day": pandas.to_datetime(["2020-01-01"] * 2)})
+    with pytest.raises(ValueError, match=r"column 'day'.*dates as numbers"):
+        SAGALasso().fit(X, [0.0, 1.0])
+
+
+def test_documents_get_a_short_error():
+    with pytest.raises(ValueError, match="TfidfVectorizer") as caught:
+        SAGALogisticRegression().fit(["some words " * 1000] * 2, [0, 1])
+    assert len(str(caught.value)) < 300
 
 
 def test_a_frame_of_sparse_columns():
