@@ -79,6 +79,9 @@ class FixedStepRun:
 class AutomaticStepRun(FixedStepRun):
     """Starts at theory's step, halves it after a setback, and raises it while all goes well."""
 
+    _streak: int  # epochs in a row with a record
+    _drought: int  # and without one
+
     def __init__(self, f: Oracle, solver: Any, terms: Sampler, judge: Judge, start: Point) -> None:
         if "init_table" in solver.get_params():
             # An empty table would throw each restart away from the best point.
