@@ -11,6 +11,7 @@ from sklearn.base import ClassifierMixin
 from .._problem import LogisticLoss, SoftmaxLoss
 from . import _validation as validation
 from ._base import LinearModel
+from ._dask import blockwise_on_dask, lazy_on_dask
 from ._labels import apply_class_weight, encode_labels, weight_of_each_class
 from ._task import Target, Task
 from ._validation import Floats
@@ -92,6 +93,9 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             default_intercept=_default_intercept(is_present),
         )
 
+    score = blockwise_on_dask(ClassifierMixin.score)
+
+    @lazy_on_dask
     def decision_function(self, X: Any) -> NDArray[Any]:
         """Return the linear scores of the classes.
 
@@ -108,6 +112,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         scores = self._linear_predictor(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
+    @lazy_on_dask
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict the most probable class.
 
@@ -125,6 +130,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return self.classes_[winners]
 
+    @lazy_on_dask
     def predict_proba(self, X: Any) -> NDArray[Any]:
         """Predict the probability of each class.
 
@@ -143,6 +149,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             return special.expit(np.stack([-scores, scores], axis=1))
         return special.softmax(scores, axis=1)
 
+    @lazy_on_dask
     def predict_log_proba(self, X: Any) -> NDArray[Any]:
         """Predict the logarithm of the probability of each class, without underflow.
 

@@ -11,6 +11,7 @@ from sklearn.utils import Tags, column_or_1d
 from .._problem import HuberLoss, Loss, PoissonLoss, SquaredLoss
 from ..solvers import SAGA
 from . import _parameters as checks
+from ._dask import blockwise_on_dask, lazy_on_dask
 from ._docstrings import with_shared_sections
 from ._regressor_base import SingleFitRegressor
 from ._task import Parameters, Task
@@ -143,6 +144,7 @@ class SAGARegressor(SingleFitRegressor):
         has_log_link = isinstance(task.loss, PoissonLoss)
         return {**super()._model_attributes(task, model), "_has_log_link": has_log_link}
 
+    @lazy_on_dask
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict the targets; with the Poisson loss, the expected counts.
 
@@ -159,6 +161,7 @@ class SAGARegressor(SingleFitRegressor):
         scores = super().predict(X)
         return np.exp(scores) if self._has_log_link else scores
 
+    @blockwise_on_dask
     def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """Return R²; with the Poisson loss, the share of deviance explained (D²).
 

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._problem import Loss, SquaredLoss
 from . import _validation as validation
 from ._base import LinearModel
+from ._dask import blockwise_on_dask, lazy_on_dask
 from ._single_fit import SingleFitModel
 from ._task import Parameters, Target, Task
 
@@ -41,6 +42,9 @@ class LinearRegressor(RegressorMixin, LinearModel):
             y_ndim=y.ndim,
         )
 
+    score = blockwise_on_dask(RegressorMixin.score)
+
+    @lazy_on_dask
     def predict(self, X: Any) -> NDArray[Any]:
         """Predict the targets.
 

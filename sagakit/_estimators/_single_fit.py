@@ -13,6 +13,7 @@ from . import _parameters as checks
 from ._base import LinearModel, all_or_nothing
 from ._callbacks import Hooks, fit_hooks, with_callbacks
 from ._convergence import warn_of
+from ._dask import open_task
 from ._progress import ProgressBar, progress_bar
 from ._task import Observer, Outcome, Parameters, Task
 
@@ -53,7 +54,8 @@ class SingleFitModel(LinearModel):
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The training data. A C-ordered array, memory map or CSR matrix of float32 or float64
-            is read in place; anything else is converted once. It is never changed.
+            is read in place; anything else is converted once. It is never changed. The blocks of
+            a Dask array or data frame stay on their workers.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets. Only the regressors take several.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -75,18 +77,18 @@ class SingleFitModel(LinearModel):
     def _fit(self, X: Any, y: Any, sample_weight: Any, settings: Settings) -> Outcome:
         warm_start = checks.check_flag("warm_start", self.warm_start)
         earlier_classes = getattr(self, "classes_", None)
-        task = self._task(X, y, sample_weight)
-        penalties = self._penalties(task, self._l1_ratio())
-        start = self._earlier_model(task, earlier_classes) if warm_start else None
-        optimizers = task.prepare(self._n_threads()).optimizers(settings)
-        with (
-            fit_hooks(self, X, y, sample_weight) as hooks,
-            progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
-        ):
-            outcome = task.solve(optimizers, penalties, start, self._observer(task, hooks, bar))
-            if bar is not None:
-                bar.move_to(outcome.n_epochs, outcome.dual_gap)
-            self._store(task, outcome)
+        with open_task(self, X, y, sample_weight, settings) as task:
+            penalties = self._penalties(task, self._l1_ratio())
+            start = self._earlier_model(task, earlier_classes) if warm_start else None
+            optimizers = task.prepare(self._n_threads()).optimizers(settings)
+            with (
+                fit_hooks(self, X, y, sample_weight) as hooks,
+                progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
+            ):
+                outcome = task.solve(optimizers, penalties, start, self._observer(task, hooks, bar))
+                if bar is not None:
+                    bar.move_to(outcome.n_epochs, outcome.dual_gap)
+                self._store(task, outcome)
         return outcome
 
     def _penalties(self, task: Task, l1_ratio: float) -> list[Penalty]:

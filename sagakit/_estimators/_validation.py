@@ -68,7 +68,17 @@ def _is_sparse_table(X: Any) -> bool:
     return True
 
 
+def is_dask(X: Any) -> bool:
+    return hasattr(type(X), "__dask_graph__") and X.__dask_graph__() is not None
+
+
 def _convert(estimator: BaseEstimator, X: Any, **options: Any) -> Any:
+    if is_dask(X):  # scikit-learn would gather it
+        raise TypeError(
+            "Cross-validated estimators, regularization_path and safe_step_size do not take a "
+            "Dask X. Fit a plain estimator for each penalty, with warm_start=True; or pass "
+            "X.compute() if X fits in memory."
+        )
     try:
         converted = validate_data(
             estimator, X, accept_sparse="csr", dtype=FLOAT_TYPES, ensure_all_finite=False, **options
