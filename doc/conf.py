@@ -44,7 +44,10 @@ html_css_files = ["sagakit.css"]
 html_show_sourcelink = False
 # One list of all pages at the side suits a short manual better than sections along the top.
 html_sidebars = {"**": ["pages"]}
-html_theme_options = {"navbar_center": [], "secondary_sidebar_items": ["page-toc"]}
+html_theme_options = {
+    "navbar_center": [],
+    "secondary_sidebar_items": {"**": ["page-toc"], "speed": []},  # its tables need the width
+}
 
 SCIKIT_LEARN = "https://scikit-learn.org/stable"
 
