@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from .._driver import Settings
 from ._convergence import warn_of
+from ._forecast import Forecaster
 from ._grid import choose_values
 from ._progress import progress_bar
 from ._single_fit import SingleFitModel
@@ -26,14 +27,17 @@ def walk_path(
 ) -> Iterator[Outcome]:
     """Leave ``model`` fitted at each of the values in turn.
 
-    The same optimizers serve all the way, so they keep their gradient tables, preconditioners
-    and working sets.
+    The same optimizers serve all the way, so they keep their state from one value to the next.
     """
     task, optimizers = workspace.task, list(workspace.optimizers(settings))
     l1_ratio = model._l1_ratio()
+    forecaster = Forecaster(has_l1=l1_ratio > 0)
     for value in values.tolist():
         setattr(model, model._strength_name, value)
-        outcome = task.solve(optimizers, model._penalties(task, l1_ratio), observer=observer)
+        # A numeric step promises the published method, with no acceleration.
+        start = forecaster.start_for(value) if settings.step_size == "auto" else None
+        outcome = task.solve(optimizers, model._penalties(task, l1_ratio), start, observer)
+        forecaster.record(value, (outcome.coef, outcome.intercept), outcome.converged)
         model._store(task, outcome)
         yield outcome
 
@@ -49,8 +53,8 @@ def regularization_path(
 ) -> Bunch:
     """Fit an estimator at each of a sequence of penalty strengths.
 
-    Each fit starts from the one before and keeps its solver state, so the path costs much less
-    than as many separate fits. Each is solved to the estimator's ``tol``.
+    Each fit starts from an extrapolation of those before it, so the path takes fewer epochs than
+    as many separate fits. Each is solved to the estimator's ``tol``.
 
     Parameters
     ----------

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, lasso_path
 
 from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge, regularization_path
+from sagakit._estimators._forecast import Forecaster
 from tests.problems import Objective, base_data, optimum
 
 B = base_data()
@@ -74,6 +75,36 @@ def test_it_takes_fewer_epochs_than_separate_fits():
     path = regularization_path(model, data.X, data.labels, values=30, eps=0.01)
     separate = [model.set_params(C=C).fit(data.X, data.labels).n_iter_ for C in path.param_values]
     assert path.n_iters.sum() < np.sum(separate)
+
+
+@pytest.mark.parametrize("name", L2_MODELS | {"lasso": SPARSE_MODELS["lasso"]})
+def test_an_uneven_grid_with_repeats_and_no_penalty_at_its_end(name):
+    model, y = (SPARSE_MODELS | L2_MODELS)[name]
+    values = [1e-3, 2e-3, 4e-3, 4e-3, 8e-3, 8.000001e-3, 0.1, 0.2, 0.4, 0.8, 1e3]
+    values += [np.inf if name == "logistic-l2" else 0.0] * 2
+    path = regularization_path(model, B.X, y, values=values)
+    for value, coef, intercept in zip(path.param_values, path.coefs, path.intercepts, strict=True):
+        point = clone(model).set_params(**{path.param_name: value})
+        reached = Objective(point, B.X, y)(coef, intercept)
+        assert reached - optimum(point, B.X, y) <= model.tol * reached
+
+
+@pytest.mark.parametrize(
+    ("has_l1", "curve", "expected"),
+    [
+        (False, lambda t: [t**2, 1 - t], [25, -4]),
+        (True, lambda t: [2 * t, 4.5 - t, max(3.5 - t, 0)], [10, 0, 0]),
+        (False, lambda t: [1 - 100.0**-t], None),
+    ],
+    ids=["parabola", "line-that-stops-at-zero", "flat"],
+)
+def test_the_forecast_of_the_next_point(has_l1, curve, expected):
+    forecaster = Forecaster(has_l1)
+    for t in range(5):
+        forecaster.record(2.0**t, (np.array([curve(t)], float), np.zeros(1)), is_optimal=True)
+    start = forecaster.start_for(2.0**5)
+    assert start is None if expected is None else np.allclose(start[0], [expected])
+    assert forecaster.start_for(2.0**10) is None
 
 
 def test_given_values_run_from_the_strongest_penalty():
