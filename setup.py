@@ -42,6 +42,9 @@ class BuildKernels(build_ext):
             if extension.name.endswith("_avx2"):
                 extension.define_macros = [("SAGAKIT_AVX2", "1")]
                 extension.extra_compile_args += ["/arch:AVX2"] if msvc else ["-mavx2", "-mfma"]
+                if not msvc and not SANITIZE:  # the loops are small functions with constant flags
+                    always = "inline __attribute__((always_inline))"
+                    extension.define_macros.append(("CYTHON_INLINE", always))
         self.parallel = self.parallel or len(self.extensions)
         super().build_extensions()
 

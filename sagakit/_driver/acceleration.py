@@ -4,6 +4,8 @@ Each pass gives a gradient, so the Hessian's action on those moves is known at n
 Anderson's extrapolation, with the objective as its measure in place of a residual.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._problem import Point
@@ -11,23 +13,33 @@ from .._problem.objective import Objective
 from .rules import K
 
 
+class Leap(NamedTuple):
+    direction: np.ndarray
+    gain: float  # what a quadratic model expects of it
+
+
 class Accelerator:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._memory = K("memory", 5)
+        self._moves: list[np.ndarray] = []
+        self._responses: list[np.ndarray] = []
+        self._products = np.zeros((self._memory, self._memory))
+        self._l2 = (objective.penalty.l2 * objective.factors)[:, None]
+        self._l1 = (objective.penalty.l1 * objective.factors)[:, None]
+        self._has_kink = (self._l1 > 0) | objective.penalty.positive
+        self._has_kink[-1] = False
         size = int(np.prod(objective.problem.shape))
         self._moves = np.empty((self._memory, size))
         self._responses = np.empty((self._memory, size))
-        self._products = np.zeros((self._memory, self._memory))
-        self._l2 = (objective.penalty.l2 * objective.factors)[:, None]
         self._count = 0
 
     def forget(self) -> None:
         self._count = 0
 
-    def extrapolate(self, before: Point, after: Point) -> np.ndarray | None:
-        """Take note of a round, and return a better place to start the next, if there is one."""
-        slot, penalty, coef = self._count % self._memory, self._objective.penalty, after.coef
+    def propose(self, before: Point, after: Point) -> Leap | None:
+        """Take note of a round, and say where its trend leads."""
+        slot, coef = self._count % self._memory, after.coef
         self._count += 1
         used = min(self._count, self._memory)
         move = np.subtract(coef, before.coef, out=self._moves[slot].reshape(coef.shape))
@@ -41,11 +53,9 @@ class Accelerator:
             return None
 
         slope = after.gradient + self._l2 * coef
-        if not penalty.is_smooth:
-            has_kink = (penalty.l1 * self._objective.factors > 0) | penalty.positive
-            has_kink[-1] = False
-            slope += penalty.l1 * self._objective.factors[:, None] * np.sign(coef)
-            slope[has_kink[:, None] & (coef == 0)] = 0
+        if not self._objective.penalty.is_smooth:
+            slope += self._l1 * np.sign(coef)
+            slope[self._has_kink & (coef == 0)] = 0
         sizes = np.sqrt(np.abs(self._products.diagonal()[:used]))
         if not (sizes.min() > 0 and np.isfinite(sizes.sum())):
             self.forget()
@@ -53,9 +63,18 @@ class Accelerator:
         values, vectors = np.linalg.eigh(self._products[:used, :used] / sizes / sizes[:, None])
         # Negative curvature shows how far the loss is from quadratic; trust nothing smaller.
         values = np.maximum(values, max(K("reg", 1e-4), -2 * values[0]))
-        weights = -vectors @ (vectors.T @ (moves @ slope.ravel() / sizes) / values) / sizes
-        result = (weights @ moves).reshape(coef.shape)
-        result += coef
-        if not penalty.is_smooth:
-            result[has_kink[:, None] & (result * coef <= 0)] = 0
+        slopes = vectors.T @ (moves @ slope.ravel() / sizes)
+        weights = -vectors @ (slopes / values) / sizes
+        return Leap((weights @ moves).reshape(coef.shape), 0.5 * float(slopes @ (slopes / values)))
+
+    def land(self, coef: np.ndarray, leap: Leap, length: float = 1.0) -> np.ndarray:
+        """Part of a leap, with coefficients that would leave or cross zero held there."""
+        result = coef + (leap.direction if length == 1 else length * leap.direction)
+        if not self._objective.penalty.is_smooth:
+            result[self._has_kink & (result * coef <= 0)] = 0
         return result
+
+    def extrapolate(self, before: Point, after: Point) -> np.ndarray | None:
+        """Take note of a round, and return a better place to start the next, if there is one."""
+        leap = self.propose(before, after)
+        return leap and self.land(after.coef, leap)

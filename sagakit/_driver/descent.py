@@ -31,7 +31,7 @@ class Descent:
         data_share: float = 1.0,
     ) -> None:
         self.objective = objective
-        self.point = point
+        self.point = self._last_end = point
         self.value = objective(point)
         self.gain = np.inf
         self._rule, self._drawer, self._ledger = rule, drawer, ledger
@@ -54,7 +54,7 @@ class Descent:
 
     def advance(self) -> bool:
         """Run one round; False if the fit has ended instead."""
-        if self._n_rounds >= K("switch", 3) * self._matrix_cost:
+        if self._n_rounds >= K("switch", 1.5) * self._matrix_cost:
             self._use_matrix()  # single rows have by now cost as much as a few matrices
         objective, ledger, rounds, before = self.objective, self._ledger, self.rounds, self.point
         share = rounds.share
@@ -77,13 +77,35 @@ class Descent:
             self.point, self.value, self.gain = after, value, self.value - value
             self._n_failures = 0
             rounds.succeed()
-            if K("acc", 1):
-                self._origin = self._accelerator.extrapolate(before, after)
+            self._origin = None
+            leap = self._accelerator.propose(self._last_end, after) if K("acc", 1) else None
+            self._last_end = after
+            if leap and leap.gain < K("check", 0.3) * self.gain:
+                self._origin = self._accelerator.land(after.coef, leap)
+            elif leap:
+                for length in K("lens", (1, 0.3, 0.1)):
+                    trial = objective.problem.evaluate(self._accelerator.land(after.coef, leap, length))
+                    ledger.n_gradients += objective.design.n_rows
+                    if K("trace", 0):
+                        print(f"        leap {length} pred {leap.gain/value:.1e} got {(value-objective(trial))/value:.1e}")
+                    if objective(trial) < value:
+                        self.point, self.value = trial, objective(trial)
+                        self.gain += value - self.value
+                        if K("pairs", 0) == 1:
+                            self._last_end = trial
+                        if K("pairs", 0) == 2:
+                            self._accelerator.propose(after, trial)
+                            self._last_end = trial
+                        break
+                else:
+                    if K("forget", 1):
+                        self._accelerator.forget()
             return True
-        if self._origin is None or K("both", 0):
+        if self._origin is None :
             rounds.back_off()
         self._origin, self.gain = None, np.inf
         self._accelerator.forget()
+        self._last_end = self.point
         self._n_failures += 1
         if self._n_failures == _FAILURES_IN_A_ROW and ledger.tol > 0:
             ledger.end(Status.STALLED)

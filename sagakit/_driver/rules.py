@@ -73,19 +73,19 @@ def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     """Each column's share of the step, for steps on one row at a time."""
     design = objective.design
     density = with_intercept(np.maximum(design.column_counts, 1) / design.n_rows, 1)
-    diagonal = curvature * design.mean_square
-    mode = K("mode", 0)
-    if mode == 0:
-        diagonal = diagonal * density ** -K("a", 0.5)
-        diagonal = diagonal + K("lam", 1) * objective.penalty.l2 * objective.factors
-    else:
-        diagonal = (diagonal + K("lam", 1) * objective.penalty.l2 * objective.factors) ** K(
-            "a", 0.5
-        )
-    if not design.is_sparse:
-        diagonal[:-1] += K("med", 0) * np.median(diagonal[:-1])
+    movable = objective.movable
+    typical = np.where(movable, design.mean_square / density, 1)
+    usual = np.median(typical[movable]) if movable.any() else 1
+    band = K("band", 1e4)
+    units = typical / np.clip(typical, usual / band, usual * band)
+    diagonal = (curvature * design.mean_square + K("lam", 1) * objective.penalty.l2 * objective.factors) / units
+    if K("q", 0):
+        order = np.argsort(diagonal)
+        mass = np.cumsum((density * movable)[order])
+        diagonal += diagonal[order[np.searchsorted(mass, K("q", 0) * mass[-1])]]
+    diagonal = units * np.where(movable, diagonal, 1) ** K("a", 0.4)
     diagonal[-1] /= K("icpt", 1)
-    return objective.movable / np.where(objective.movable, diagonal, 1)
+    return movable / diagonal
 
 
 def row_importance(norms: np.ndarray, point: Point, floor: float) -> np.ndarray:

@@ -1,5 +1,6 @@
 # Vectors, buffers and the machine.
 
+cimport cython
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 )
@@ -32,6 +33,7 @@ cdef extern from "simd.h" nogil:
     void vstore_pairs(double** records, int offset, vec first, vec second)
     vec vexp(vec)
     vec vexpm1(vec)
+    vec vexpm1_small(vec)
     vec vlog(vec)
     vec vlog1p_unit(vec)
     void prefetch(const void*)
@@ -86,11 +88,17 @@ cdef int64_t* integers(object array, int64_t size) except? NULL:
     return <int64_t*>address_of(array, size, 8, b"lq")
 
 
-cdef double* scratch(list owner, int64_t size) except NULL:
-    """Zeros that start on a cache line and live as long as ``owner``."""
-    array = np.zeros(size + 8)
+cdef double* reserve(list owner, int64_t size) except NULL:
+    """Room that starts on a cache line and lives as long as ``owner``."""
+    # NumPy asks for huge pages from 4 MiB on; a table that is read at random needs them sooner.
+    cdef size_t boundary = 1 << 21 if size >= 1 << 17 else 64
+    array = np.empty((8 * size + boundary - 1) // boundary * boundary + boundary, dtype=np.uint8)
     owner.append(array)
-    return <double*>((<size_t>doubles(array, size) + 63) & ~(<size_t>63))
+    return <double*>((<size_t>address_of(array, 0, 1, b"B") + boundary - 1) & ~(boundary - 1))
+
+
+cdef double* scratch(list owner, int64_t size) except NULL:
+    return <double*>memset(reserve(owner, size), 0, 8 * size)
 
 
 cdef inline int allow_interrupt(int64_t* work, int64_t amount) except -1 nogil:

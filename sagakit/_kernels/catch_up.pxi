@@ -12,8 +12,10 @@ cdef struct Laziness:
     bint geometric  # exact steps under an l2 term
     bint may_cross  # exact steps that can pass through a kink
     bint smooth
+    bint has_l2
     double l1
     double l2
+    double per_l2
     double barrier
     double rate  # log(1 + step * l2)
     const double* factors  # each column's penalty factor and rate, side by side; or NULL
@@ -34,10 +36,17 @@ cdef inline Span span_of(
     span.reach = missed * step
     span.kept = 1.0
     if lazy.geometric:
-        lost = -vexpm1(-missed * rate)
+        lost = missed * rate
+        if vany_less(0.34, lost):
+            lost = -vexpm1(-lost)
+        else:
+            lost = -vexpm1_small(-lost)
         span.kept = 1.0 - lost
-        span.reach = vif_less(0.0, rate, lost / l2, span.reach)
-    elif lazy.l2 > 0:
+        if lazy.factors == NULL:
+            span.reach = lost * lazy.per_l2
+        else:
+            span.reach = vif_less(0.0, rate, lost / l2, span.reach)
+    elif lazy.has_l2:
         span.kept = 1.0 / vfma(span.reach, l2, 1.0)
         span.reach = span.reach * span.kept
     return span
@@ -59,12 +68,12 @@ cdef inline vec catch_up(
         push = vif_less(0.0, w, mean, vif_less(w, 0.0, -mean, 0.0))
         push = vif_less(0.0, vif_less(0.0, w, result, -result - lazy.barrier), 0.0, push)
         if vany_less(span.l1, push):
-            return catch_up_lanes(lazy, w, mean, missed, step, factor)
+            return catch_up_lanes(lazy[0], w, mean, missed, step, factor)
     return result
 
 
 cdef vec catch_up_lanes(
-    const Laziness* lazy, vec w, vec mean, vec missed, vec step, vec factor
+    Laziness lazy, vec w, vec mean, vec missed, vec step, vec factor
 ) noexcept nogil:
     cdef double lanes[5][4]
     cdef int i
@@ -75,7 +84,7 @@ cdef vec catch_up_lanes(
     vstore(lanes[4], factor)
     for i in range(4):
         lanes[0][i] = catch_up_through_zero(
-            lazy, lanes[0][i], lanes[1][i], lanes[2][i], lanes[3][i], lanes[4][i]
+            &lazy, lanes[0][i], lanes[1][i], lanes[2][i], lanes[3][i], lanes[4][i]
         )
     return vload(lanes[0])
 

@@ -1,7 +1,8 @@
-# Steps that update every coefficient: a dot product, then one sweep for step, prox and mean.
+# Steps that update every coefficient. One sweep does the mean, the step, the prox and the next
+# row's dot product.
 
 cdef struct Coordinates:
-    # For each column and the intercept, at the full step.
+    # For each column and the intercept.
     double* step
     double* threshold  # step * l1
     double* decay  # step * l2
@@ -10,100 +11,174 @@ cdef struct Coordinates:
 
 
 cdef Coordinates coordinates(const Plan* plan, list memory) except *:
-    cdef int64_t j, width = plan.X.width, n_columns = plan.X.n_columns
+    cdef int64_t width = plan.X.width
     cdef Coordinates at
     at.step = scratch(memory, 5 * width)
     at.threshold = at.step + width
     at.decay = at.threshold + width
     at.damping = at.decay + width
     at.barrier = at.damping + width
-    memcpy(at.step, plan.steps, (n_columns + 1) * 8)
-    for j in range(n_columns):
-        at.threshold[j] = at.step[j] * plan.net.l1 * factor_of(plan.net, j)
-        at.decay[j] = at.step[j] * plan.net.l2 * factor_of(plan.net, j)
-        at.barrier[j] = INFINITY if plan.net.positive else 0.0
-    for j in range(width):
-        at.damping[j] = 1.0 / (1.0 + at.decay[j])
+    scale_coordinates(plan, at, 1.0)
     return at
 
 
-cdef inline void constant_step(
-    Coordinates at, int64_t width, const double* x, double direct, double into_mean, bint smooth,
-    double* w, double* mean,
-) noexcept nogil:
+cdef void scale_coordinates(const Plan* plan, Coordinates at, double length) noexcept nogil:
     cdef int64_t j
-    cdef vec value, drift, moved
-    for j in range(0, width, 4):
-        value = vload(x + j)
-        drift = vfma(into_mean, value, vload(mean + j))
-        vstore(mean + j, drift)
-        moved = vload(w + j) - vload(at.step + j) * vfma(direct, value, drift)
-        if not smooth:
-            moved = shrink(moved, vload(at.threshold + j), vload(at.barrier + j))
-        vstore(w + j, moved * vload(at.damping + j))
+    for j in range(plan.X.n_columns + 1):
+        at.step[j] = length * plan.steps[j]
+    for j in range(plan.X.n_columns):
+        at.threshold[j] = at.step[j] * plan.net.l1 * factor_of(plan.net, j)
+        at.decay[j] = at.step[j] * plan.net.l2 * factor_of(plan.net, j)
+        at.barrier[j] = INFINITY if plan.net.positive else 0.0
+    for j in range(plan.X.width):
+        at.damping[j] = 1.0 / (1.0 + at.decay[j])
 
 
-cdef inline void varying_step(
-    Coordinates at, int64_t width, const double* x, double direct, double into_mean,
-    double length, double prox_length, const double* origin, double* w, double* mean,
+cdef struct Move:
+    # One step, for one class.
+    const double* x
+    const double* next_x
+    const double* origin
+    double* w
+    double* mean
+    double direct
+    double into_mean
+    double length
+    double prox_length
+
+
+cdef inline vec move_four(
+    Coordinates at, Move move, int64_t j, bint new_mean, bint smooth, bint constant
 ) noexcept nogil:
-    cdef int64_t j
-    cdef vec value, drift, moved
-    for j in range(0, width, 4):
-        value = vload(x + j)
-        drift = vfma(into_mean, value, vload(mean + j))
-        vstore(mean + j, drift)
-        moved = vload(origin + j) - length * vload(at.step + j) * vfma(direct, value, drift)
-        moved = shrink(moved, prox_length * vload(at.threshold + j), vload(at.barrier + j))
-        vstore(w + j, moved / vfma(prox_length, vload(at.decay + j), 1.0))
+    cdef vec x = vload(move.x + j), mean = vload(move.mean + j), step = vload(at.step + j), w
+    if new_mean:
+        mean = vfma(move.into_mean, x, mean)
+        vstore(move.mean + j, mean)
+    if not constant:
+        step = step * move.length
+    w = vload(move.origin + j) - step * vfma(move.direct, x, mean)
+    if not smooth:
+        w = shrink(w, move.prox_length * vload(at.threshold + j), vload(at.barrier + j))
+    if constant:
+        w = w * vload(at.damping + j)
+    else:
+        w = w / vfma(move.prox_length, vload(at.decay + j), 1.0)
+    vstore(move.w + j, w)
+    return w
 
 
-def dense_steps(Steps run):
-    """Take the steps at a cost of all the columns each. Sparse rows are expanded."""
-    cdef const Plan* plan = &run.plan
-    cdef const Source* X = plan.X
-    cdef int64_t t, c, a, k = plan.k, width = X.width, size = k * width, work = 0
-    cdef Coordinates at = coordinates(plan, run.memory)
-    cdef double* x = scratch(run.memory, width + 2 * padded(k) + 4 * size)
-    cdef double* z = x + width
-    cdef double* other_z = z + padded(k)
-    cdef double* w = other_z + padded(k)
-    cdef double* mean = w + size
-    cdef double* other = mean + size
-    cdef double* iterate_sum = other + size
-    cdef double* arrays[4]
-    arrays[:] = [plan.coef, plan.mean, plan.other, plan.iterate_sum]
-    cdef bint smooth = plan.net.l1 == 0 and not plan.net.positive
-    cdef Multipliers times
-    cdef double direct, into_mean
-    with nogil:
+cdef inline double move_all(
+    Coordinates at, Move move, int64_t width, bint new_mean, bint smooth, bint constant
+) noexcept nogil:
+    """Returns the next row's margin."""
+    cdef int64_t j = 0
+    cdef vec even = 0.0, odd = 0.0
+    while j + 8 <= width:
+        even = vfma(move_four(at, move, j, new_mean, smooth, constant),
+                    vload(move.next_x + j), even)
+        odd = vfma(move_four(at, move, j + 4, new_mean, smooth, constant),
+                   vload(move.next_x + j + 4), odd)
+        j += 8
+    if j < width:
+        even = vfma(move_four(at, move, j, new_mean, smooth, constant),
+                    vload(move.next_x + j), even)
+    return vsum(even + odd)
+
+
+cdef inline double take_move(
+    Coordinates at, Move move, int64_t width, bint new_mean, bint smooth, bint constant
+) noexcept nogil:
+    """The common cases, each compiled without the others' work."""
+    if not constant:
+        return move_all(at, move, width, True, False, False)
+    if smooth and new_mean:
+        return move_all(at, move, width, True, True, True)
+    if smooth:
+        return move_all(at, move, width, False, True, True)
+    return move_all(at, move, width, new_mean, False, True)
+
+
+@cython.final
+cdef class DenseChain(Chain):
+    """Steps that cost all the columns each. Sparse rows are expanded."""
+
+    cdef Coordinates at
+    cdef double* rows  # this step's and the next one's
+    cdef double* z
+    cdef double* state  # coefficients, mean, other and iterate sum, class by class
+    cdef double* given[4]
+    cdef double length  # the multiple of the step that `at` holds
+
+    def __init__(self, Steps run):
+        cdef const Plan* plan = &run.plan
+        self.run = run
+        self.row_cost = plan.k * plan.X.width + 100
+        self.at = coordinates(plan, run.memory)
+        self.length = 1.0
+        self.rows = scratch(run.memory, 2 * plan.X.width + 2 * padded(plan.k))
+        self.z = self.rows + 2 * plan.X.width
+        self.state = scratch(run.memory, 4 * plan.k * plan.X.width)
+        self.given[:] = [plan.coef, plan.mean, plan.other, plan.iterate_sum]
+
+    cdef void begin(self) noexcept nogil:
+        cdef const Plan* plan = &self.run.plan
+        cdef int64_t a, c, width = plan.X.width
         for a in range(4):
-            if arrays[a] != NULL:
-                by_class(X, k, arrays[a], w + a * size)
-        for t in range(plan.count):
+            if self.given[a] != NULL:
+                by_class(plan.X, plan.k, self.given[a], self.state + a * plan.k * width)
+        if plan.count:
+            read_dense(plan.X, plan.rows[0], self.rows)
+            for c in range(plan.k):
+                self.z[c] = dot(self.rows, self.state + c * width, width)
+
+    cdef void finish(self) noexcept nogil:
+        cdef const Plan* plan = &self.run.plan
+        cdef int64_t a
+        for a in range(4):
+            if self.given[a] != NULL and (a != 1 or changes_mean(plan)):
+                by_column(plan.X, plan.k, self.state + a * plan.k * plan.X.width, self.given[a])
+
+    cdef void advance(self, int64_t start, int64_t stop) noexcept nogil:
+        cdef const Plan* plan = &self.run.plan
+        cdef int64_t t, c, k = plan.k, width = plan.X.width, size = k * width
+        cdef double* z = self.z
+        cdef double* other_z = z + padded(k)
+        cdef double* other = self.state + 2 * size
+        cdef double* next_x
+        cdef bint smooth = plan.net.l1 == 0 and not plan.net.positive, constant
+        cdef Multipliers times
+        cdef Move move
+        for t in range(start, stop):
             prefetch_step(plan, t)
-            read_dense(X, plan.rows[t], x)
-            for c in range(k):
-                z[c] = dot(x, w + c * width, width)
-                if needs_other_margins(plan):
-                    other_z[c] = dot(x, other + c * width, width)
+            move.x = self.rows + (t & 1) * width
+            move.next_x = next_x = self.rows + (~t & 1) * width
+            read_dense(plan.X, plan.rows[min(t + 1, plan.count - 1)], next_x)
+            if needs_other_margins(plan):
+                for c in range(k):
+                    other_z[c] = dot(move.x, other + c * width, width)
             find_change(plan, plan.rows[t], z, other_z)
             if plan.rule == SARAH:
-                memcpy(other, w, size * 8)
+                memcpy(other, self.state, size * 8)
             times = multipliers(plan, t)
+            constant = self.set_lengths(t, &move)
             for c in range(k):
-                a, direct, into_mean = c * width, times.direct * z[c], times.into_mean * z[c]
-                if plan.rule == DUAL_AVERAGING:
-                    varying_step(at, width, x, direct, into_mean, 1.0, plan.n_done + t + 1,
-                                 other + a, w + a, mean + a)
-                elif plan.lengths != NULL:
-                    varying_step(at, width, x, direct, into_mean, plan.lengths[t],
-                                 plan.lengths[t], w + a, w + a, mean + a)
-                else:
-                    constant_step(at, width, x, direct, into_mean, smooth, w + a, mean + a)
+                move.w = self.state + c * width
+                move.mean = move.w + size
+                move.origin = other + c * width if plan.rule == DUAL_AVERAGING else move.w
+                move.direct, move.into_mean = times.direct * z[c], times.into_mean * z[c]
+                z[c] = take_move(self.at, move, width, changes_mean(plan), smooth, constant)
             if plan.iterate_sum != NULL:
-                add_scaled(iterate_sum, 1.0, w, size)
-            allow_interrupt(&work, size)
-        for a in range(4):
-            if arrays[a] != NULL:
-                by_column(X, k, w + a * size, arrays[a])
+                add_scaled(self.state + 3 * size, 1.0, self.state, size)
+
+    cdef inline bint set_lengths(self, int64_t t, Move* move) noexcept nogil:
+        """Whether step t can use ``at`` as it is, which spares a division for each column."""
+        cdef const Plan* plan = &self.run.plan
+        cdef double length = plan.lengths[t] if plan.lengths != NULL else 1.0
+        if length != self.length and t + 1 < plan.count and plan.lengths[t + 1] == length:
+            scale_coordinates(plan, self.at, length)
+            self.length = length
+        move.length = move.prox_length = length / self.length
+        if plan.rule == DUAL_AVERAGING:
+            move.prox_length = plan.n_done + t + 1
+            return False
+        return length == self.length

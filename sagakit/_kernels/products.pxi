@@ -138,12 +138,29 @@ cdef inline void sparse_margins(
 cdef inline void add_sparse_row(
     const Source* X, Row row, double* total, int64_t k, const double* scales
 ) noexcept nogil:
-    cdef int64_t e
+    cdef int64_t c, r, e = 0
     cdef double scale = scales[0]
+    cdef double* lines[4]
+    cdef vec values[4]
+    cdef vec part
     if k == 1:
         for e in range(row.size):
             total[row.columns[e]] += scale * row.values[e]
-    else:
-        for e in range(row.size):
-            add_scaled(total + row.columns[e] * k, row.values[e], scales, k)
+        total[X.n_columns] += X.intercept * scale
+        return
+    while e + 4 <= row.size:
+        for r in range(4):
+            lines[r] = total + row.columns[e + r] * k
+            values[r] = row.values[e + r]
+        for c in range(0, k & ~3, 4):
+            part = vload(scales + c)
+            for r in range(4):
+                vstore(lines[r] + c, vfma(values[r], part, vload(lines[r] + c)))
+        for c in range(k & ~3, k):
+            for r in range(4):
+                lines[r][c] += vfirst(values[r]) * scales[c]
+        e += 4
+    while e < row.size:
+        add_scaled(total + row.columns[e] * k, row.values[e], scales, k)
+        e += 1
     add_scaled(total + X.n_columns * k, X.intercept, scales, k)

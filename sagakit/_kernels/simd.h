@@ -138,19 +138,21 @@ SAGAKIT_INLINE vec shift_into_exponent(vec a) {
 
 SAGAKIT_INLINE vec operator-(vec a) { return vec(0.0) - a; }
 
-// exp(x) = power * (1 + rest), with power a power of two and |rest| < 0.42. x is clipped to +-708.
-SAGAKIT_INLINE vec split_exp(vec x, vec* power) {
-    const double rounder = 6755399441055744.0 + 1023;  // leaves the biased exponent in the low bits
-    x = vmin(708.0, vmax(-708.0, x));
-    vec shifted = vfma(x, 1.4426950408889634, rounder), exponent = shifted - rounder;
-    *power = shift_into_exponent(shifted);
-    vec r = vfma(exponent, -1.9082149292705877e-10, vfma(exponent, -0.6931471803691238, x));
-    // Taylor's series in Estrin's order, whose short dependency chain suits one row at a time.
+// exp(r) - 1 for |r| <= log(2) / 2: Taylor's series in Estrin's order, for a short dependency chain.
+SAGAKIT_INLINE vec vexpm1_small(vec r) {
     vec r2 = r * r, r4 = r2 * r2;
     vec low = vfma(r2, vfma(r, 1. / 120, 1. / 24), vfma(r, 1. / 6, 1. / 2));
     vec middle = vfma(r2, vfma(r, 1. / 362880, 1. / 40320), vfma(r, 1. / 5040, 1. / 720));
     vec high = vfma(r2, vfma(r, 1. / 6227020800., 1. / 479001600), vfma(r, 1. / 39916800, 1. / 3628800));
     return vfma(r2, vfma(r4, vfma(r4, high, middle), low), r);
+}
+// exp(x) = power * (1 + rest), with power a power of two. x is clipped to +-708.
+SAGAKIT_INLINE vec split_exp(vec x, vec* power) {
+    const double rounder = 6755399441055744.0 + 1023;  // leaves the biased exponent in the low bits
+    x = vmin(708.0, vmax(-708.0, x));
+    vec shifted = vfma(x, 1.4426950408889634, rounder), exponent = shifted - rounder;
+    *power = shift_into_exponent(shifted);
+    return vexpm1_small(vfma(exponent, -1.9082149292705877e-10, vfma(exponent, -0.6931471803691238, x)));
 }
 SAGAKIT_INLINE vec vexp(vec x) {
     vec power, rest = split_exp(x, &power);

@@ -32,6 +32,7 @@ cdef struct Plan:
     double* table
     double* other
     double* iterate_sum
+    double one_in_n
 
 
 cdef class Steps:
@@ -55,6 +56,7 @@ cdef class Steps:
         plan.targets = &response.targets
         plan.net = &penalty.net
         plan.k = k
+        plan.one_in_n = 1.0 / plan.X.n_rows
         plan.count = len(rows)
         plan.n_done = n_done
         plan.rows = checked_rows(plan.X, rows)
@@ -68,6 +70,53 @@ cdef class Steps:
         plan.iterate_sum = doubles(iterate_sum, size)
 
 
+cdef class Chain:
+    """A run of steps made ready for one kind of storage, so that it needs no GIL."""
+
+    cdef Steps run
+    cdef int64_t row_cost
+
+    cdef void begin(self) noexcept nogil:
+        pass
+
+    cdef void advance(self, int64_t start, int64_t stop) noexcept nogil:
+        pass
+
+    cdef void finish(self) noexcept nogil:
+        pass
+
+
+cdef void advance_chain(Chain chain, int64_t stage, int64_t n_stages) noexcept nogil:
+    cdef int64_t count = chain.run.plan.count
+    if stage == 0:
+        chain.begin()
+    chain.advance(count * stage // n_stages, count * (stage + 1) // n_stages)
+    if stage == n_stages - 1:
+        chain.finish()
+
+
+def run_chains(Chain first, Chain second=None):
+    """Run one chain, or two side by side, in stages short enough to let Ctrl-C through."""
+    cdef int64_t stage, count = first.run.plan.count
+    cdef int64_t n_stages = 1 + min(count, count * first.row_cost >> 27)
+    cdef int part, n_threads = min(2, first.run.matrix.n_threads)
+    for stage in range(n_stages):
+        if second is None:
+            with nogil:
+                advance_chain(first, stage, n_stages)
+        else:
+            for part in prange(2, nogil=True, num_threads=n_threads, schedule="static"):
+                if part == 0:
+                    advance_chain(first, stage, n_stages)
+                else:
+                    advance_chain(second, stage, n_stages)
+        PyErr_CheckSignals()
+
+
+cdef inline bint changes_mean(const Plan* plan) noexcept nogil:
+    return plan.rule != SVRG and plan.rule != SGD
+
+
 cdef struct Multipliers:
     double direct
     double into_mean
@@ -78,11 +127,11 @@ cdef inline Multipliers multipliers(const Plan* plan, int64_t t) noexcept nogil:
     cdef double scale = plan.scales[t] if plan.scales != NULL else 1.0
     result.direct = result.into_mean = 0.0
     if plan.rule == SAGA or plan.rule == SAG:
-        result.into_mean = 1.0 / plan.X.n_rows
+        result.into_mean = plan.one_in_n
         if plan.rule == SAGA:
             # Taking back the mean's share is stepping with the mean from before it changed.
             result.direct = scale - result.into_mean
-    elif plan.rule == SVRG or plan.rule == SGD:
+    elif not changes_mean(plan):
         result.direct = scale
     else:
         result.into_mean = scale
@@ -118,5 +167,7 @@ cdef inline void prefetch_step(const Plan* plan, int64_t t) noexcept nogil:
     prefetch(plan.targets.y + i)
     if plan.targets.weights != NULL:
         prefetch(plan.targets.weights + i)
-    if plan.table != NULL:
+    if plan.table != NULL and plan.k == 1:
+        prefetch(plan.table + i)
+    elif plan.table != NULL:
         prefetch_span(<const char*>(plan.table + i * plan.k), plan.k * 8)

@@ -19,6 +19,7 @@ cdef struct Job:
     const Source* X
     const Targets* targets
     int64_t k
+    int64_t size
     const int64_t* rows  # NULL for all, in order
     const double* scales  # one for each of the rows; NULL for ones
     const double* coef  # these two in the layout that suits X
@@ -65,10 +66,11 @@ cdef class Sweeper:
         cdef int64_t buffer = block_rows(X) * row_buffer_size(X), z = BLOCK * lanes_for(k)
         for part in range(self.n_workers):
             worker = &self.workers[part]
-            worker.buffer = scratch(self.memory, buffer + 2 * z + sums * self.size)
+            worker.buffer = scratch(self.memory, buffer + 2 * z + 8)
             worker.z = worker.buffer + buffer
             worker.other_z = worker.z + z
-            worker.total = worker.other_z + z
+            if sums and (part > 0 or not is_sparse(X)):
+                worker.total = reserve(self.memory, self.size + 8)
 
     cdef const double* arrange(self, const double* coef, double* room) noexcept nogil:
         if coef == NULL or is_sparse(self.job.X):
@@ -87,6 +89,9 @@ cdef class Sweeper:
         cdef int64_t count = stop - start
         job.coef = self.arrange(coef, self.coef)
         job.other_coef = self.arrange(other_coef, self.other_coef)
+        job.size = self.size
+        if is_sparse(job.X):
+            workers.total = total
         if n_parts == 1:
             sweep(job, workers, start, stop)
         else:
@@ -98,12 +103,8 @@ cdef class Sweeper:
         for part in range(1, n_parts):
             workers.loss += workers[part].loss
             add_scaled(workers.total, 1.0, workers[part].total, self.size)
-            memset(workers[part].total, 0, self.size * 8)
-        if is_sparse(job.X):
-            memcpy(total, workers.total, self.size * 8)
-        else:
+        if not is_sparse(job.X):
             by_column(job.X, job.k, workers.total, total)
-        memset(workers.total, 0, self.size * 8)
         return workers.loss
 
 
@@ -119,6 +120,8 @@ cdef void sweep(const Job* job, Worker* worker, int64_t start, int64_t stop) noe
     cdef int64_t numbers[BLOCK]
     cdef Row rows[BLOCK]
     cdef double addend, grown, loss = 0.0, lost = 0.0
+    if worker.total != NULL:
+        memset(worker.total, 0, job.size * 8)
     while first < stop:
         count = min(block_rows(X), stop - first)
         for r in range(count):

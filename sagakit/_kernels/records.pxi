@@ -1,0 +1,193 @@
+# The state of lazy steps: one record for each column, visited four stored entries at a time.
+#
+# A record holds the column's coefficients, the time up to which they have caught up, its means and
+# its step. With one output that is [w, time, mean, step]; with more, [w..., mean..., time, step].
+
+cdef struct Records:
+    double* start
+    int64_t lanes
+    int64_t stride
+    int64_t spare  # a column with a step of zero, to fill the last vector of a row
+    double* visited  # the row in hand, as vectors of values, coefficients, means and steps
+    double** addresses  # and its records
+
+
+cdef struct Four:
+    # Four stored entries of a row.
+    int32_t columns[4]
+    vec x
+    vec missed
+    vec step
+    vec factor
+    Span span
+
+
+cdef inline double* record_of(const Records* records, int64_t column) noexcept nogil:
+    return records.start + column * records.stride
+
+
+cdef inline int64_t mean_offset(const Records* records) noexcept nogil:
+    return max(records.lanes, 2)
+
+
+cdef inline void find_four(
+    const Records* records, Row row, int64_t e, Four* four, double** addresses
+) noexcept nogil:
+    cdef int64_t r, last = row.size - 1
+    if e + 4 <= row.size:
+        four.x = vload(row.values + e)
+        for r in range(4):
+            four.columns[r] = row.columns[e + r]
+    else:
+        four.x = vset(row.values[e], row.values[min(e + 1, last)], row.values[min(e + 2, last)], 0)
+        four.x = vif_less(vset(0, 1, 2, 3), row.size - e, four.x, 0.0)
+        for r in range(4):
+            four.columns[r] = row.columns[min(e + r, last)]
+            four.columns[r] = four.columns[r] if e + r <= last else records.spare
+    for r in range(4):
+        addresses[r] = record_of(records, four.columns[r])
+
+
+cdef inline void find_span(const Laziness* lazy, Four* four) noexcept nogil:
+    cdef vec rate = lazy.rate
+    cdef double* pairs[4]
+    cdef int r
+    four.factor = 1.0
+    if lazy.factors != NULL:
+        for r in range(4):
+            pairs[r] = <double*>lazy.factors + 2 * <int64_t>four.columns[r]
+        vload_pairs(pairs, 0, &four.factor, &rate)
+    four.span = span_of(lazy, four.missed, four.step, four.factor, rate)
+
+
+cdef inline double visit_one_output(
+    const Laziness* lazy, Records records, Row row, double now
+) noexcept nogil:
+    """Leave the row's up-to-date coefficients in ``visited``, and return its margin."""
+    cdef double* addresses[4]
+    cdef double* kept
+    cdef int64_t e, r
+    cdef Four four
+    cdef vec w, last, mean, total = 0.0
+    records.stride = 4
+    for e in range(0, row.size, 4):
+        find_four(&records, row, e, &four, addresses)
+        vload_pairs(addresses, 0, &w, &last)
+        vload_pairs(addresses, 2, &mean, &four.step)
+        four.missed = now - last
+        find_span(lazy, &four)
+        w = catch_up(lazy, four.span, w, mean, four.missed, four.step, four.factor)
+        total = vfma(four.x, w, total)
+        kept = records.visited + 4 * e
+        vstore(kept, four.x)
+        vstore(kept + 4, w)
+        vstore(kept + 8, mean)
+        vstore(kept + 12, four.step)
+        for r in range(4):
+            records.addresses[e + r] = addresses[r]
+    return vsum(total)
+
+
+cdef inline void update_one_output(
+    Records records, int64_t size, double now, double direct, double into_mean, bint new_mean
+) noexcept nogil:
+    cdef double* addresses[4]
+    cdef const double* kept
+    cdef int64_t e, r
+    cdef vec x, step
+    for e in range(0, size, 4):
+        kept = records.visited + 4 * e
+        x, step = vload(kept), vload(kept + 12)
+        for r in range(4):
+            addresses[r] = records.addresses[e + r]
+        vstore_pairs(addresses, 0, vfma(-direct * x, step, vload(kept + 4)), now)
+        if new_mean:
+            vstore_pairs(addresses, 2, vfma(into_mean, x, vload(kept + 8)), step)
+
+
+cdef inline void visit_classes(
+    const Laziness* lazy, Records records, Row row, double now, double* z
+) noexcept nogil:
+    """Bring the row's coefficients up to date, and add its margins to z."""
+    cdef double* addresses[4]
+    cdef double parts[7][4]
+    cdef int64_t e, r, c, lanes = records.lanes
+    cdef Four four
+    cdef Span span
+    cdef vec w, last, total
+    for e in range(0, row.size, 4):
+        find_four(&records, row, e, &four, addresses)
+        vload_pairs(addresses, 2 * lanes, &last, &four.step)
+        vstore_pairs(addresses, 2 * lanes, now, four.step)
+        four.missed = now - last
+        find_span(lazy, &four)
+        vstore(parts[0], four.span.kept)
+        vstore(parts[1], four.span.reach)
+        vstore(parts[2], four.span.l1)
+        vstore(parts[3], four.missed)
+        vstore(parts[4], four.step)
+        vstore(parts[5], four.factor)
+        vstore(parts[6], four.x)
+        for c in range(0, lanes, 4):
+            total = vload(z + c)
+            for r in range(4):
+                if e + r + 8 < row.size:
+                    prefetch(record_of(&records, row.columns[e + r + 8]) + 2 * c + 8)
+                span.kept, span.reach, span.l1 = parts[0][r], parts[1][r], parts[2][r]
+                w = catch_up(lazy, span, vload(addresses[r] + c), vload(addresses[r] + lanes + c),
+                             parts[3][r], parts[4][r], parts[5][r])
+                vstore(addresses[r] + c, w)
+                total = vfma(parts[6][r], w, total)
+            vstore(z + c, total)
+
+
+cdef inline void update_classes(
+    Records records, Row row, double direct, double into_mean, bint new_mean, const double* change
+) noexcept nogil:
+    cdef int64_t e, c, lanes = records.lanes
+    cdef double* record
+    cdef vec to_coef, to_mean, part
+    for e in range(row.size):
+        record = record_of(&records, row.columns[e])
+        to_coef = -direct * record[2 * lanes + 1] * row.values[e]
+        to_mean = into_mean * row.values[e]
+        for c in range(0, lanes, 4):
+            part = vload(change + c)
+            vstore(record + c, vfma(to_coef, part, vload(record + c)))
+            if new_mean:
+                vstore(record + lanes + c, vfma(to_mean, part, vload(record + lanes + c)))
+
+
+cdef inline void visit_as(
+    Laziness lazy, bint geometric, bint may_cross, bint smooth, bint has_l2, bint has_factors,
+    const Records* records, Row row, double now, double* z,
+) noexcept nogil:
+    lazy.geometric, lazy.may_cross, lazy.smooth, lazy.has_l2 = geometric, may_cross, smooth, has_l2
+    if not has_factors:
+        lazy.factors = NULL
+    if records.lanes == 1:
+        z[0] += visit_one_output(&lazy, records[0], row, now)
+    else:
+        visit_classes(&lazy, records[0], row, now, z)
+
+
+cdef void visit(
+    const Laziness* lazy, const Records* records, Row row, double now, double* z
+) noexcept nogil:
+    """Add the row's margins at time ``now`` to z. Common cases are compiled without the rest."""
+    if lazy.factors != NULL or (lazy.geometric and not lazy.smooth):
+        visit_as(lazy[0], lazy.geometric, lazy.may_cross, False, True, True, records, row, now, z)
+    elif lazy.geometric:
+        visit_as(lazy[0], True, False, True, True, False, records, row, now, z)
+    elif lazy.may_cross:
+        visit_as(lazy[0], False, True, False, False, False, records, row, now, z)
+    elif lazy.smooth:
+        visit_as(lazy[0], False, False, True, True, False, records, row, now, z)
+    else:
+        visit_as(lazy[0], False, False, False, lazy.has_l2, False, records, row, now, z)
+
+
+cdef inline void keep_visit(const Records* records, Row row, double now) noexcept nogil:
+    """Store what a visit found when no update follows it."""
+    if records.lanes == 1:
+        update_one_output(records[0], row.size, now, 0.0, 0.0, False)
