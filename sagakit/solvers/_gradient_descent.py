@@ -41,6 +41,10 @@ class GradientDescent(Solver):
     def _safe_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / smoothness
 
+    def _first_step(self, smoothness: float, n_rows: int) -> float:
+        """Backtracking only ever shortens a step, so it gains nothing from the safe one."""
+        return (16 if self.search == "backtracking" else 1) / smoothness
+
     def _smoothness(self, walk: Walk) -> float:
         return walk.mean_smoothness()
 

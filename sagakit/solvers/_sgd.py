@@ -38,6 +38,10 @@ class SGD(Solver):
     def _safe_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (2 * smoothness)
 
+    def _first_step(self, smoothness: float, n_rows: int) -> float:
+        """A step that decays from the safe one is soon useless, so it starts above that."""
+        return min(n_rows, 128) ** _POWERS[self.schedule] * self._safe_step(smoothness, n_rows)
+
     def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
         power = _POWERS[self.schedule]
 
