@@ -10,7 +10,8 @@ import numpy as np
 
 from .._problem import Point
 from .._problem.objective import Objective
-from .rules import K
+
+_MEMORY = 5
 
 
 class Leap(NamedTuple):
@@ -21,38 +22,39 @@ class Leap(NamedTuple):
 class Accelerator:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
-        self._memory = K("memory", 5)
-        self._moves: list[np.ndarray] = []
-        self._responses: list[np.ndarray] = []
-        self._products = np.zeros((self._memory, self._memory))
+        self._products = np.zeros((_MEMORY, _MEMORY))
         self._l2 = (objective.penalty.l2 * objective.factors)[:, None]
         self._l1 = (objective.penalty.l1 * objective.factors)[:, None]
         self._has_kink = (self._l1 > 0) | objective.penalty.positive
         self._has_kink[-1] = False
         size = int(np.prod(objective.problem.shape))
-        self._moves = np.empty((self._memory, size))
-        self._responses = np.empty((self._memory, size))
+        self._moves = np.empty((_MEMORY, size))
+        self._responses = np.empty((_MEMORY, size))
         self._count = 0
 
     def forget(self) -> None:
         self._count = 0
 
-    def propose(self, before: Point, after: Point) -> Leap | None:
-        """Take note of a round, and say where its trend leads."""
-        slot, coef = self._count % self._memory, after.coef
+    def observe(self, before: Point, after: Point) -> None:
+        slot, coef = self._count % _MEMORY, after.coef
         self._count += 1
-        used = min(self._count, self._memory)
+        used = min(self._count, _MEMORY)
         move = np.subtract(coef, before.coef, out=self._moves[slot].reshape(coef.shape))
         response = self._responses[slot].reshape(coef.shape)
         np.subtract(after.gradient, before.gradient, out=response)
-        response += self._l2 * move
+        if self._objective.penalty.l2:
+            response += self._l2 * move
         moves, responses = self._moves[:used], self._responses[:used]
         products = 0.5 * (moves @ responses[slot] + responses @ moves[slot])
         self._products[slot, :used] = self._products[:used, slot] = products
-        if self._count < K("first", 2):
-            return None
 
-        slope = after.gradient + self._l2 * coef
+    def propose(self, point: Point) -> Leap | None:
+        """Where the observed rounds' trend leads from the point."""
+        used, coef = min(self._count, _MEMORY), point.coef
+        if used < 2:
+            return None
+        moves, slope = self._moves[:used], self._l2 * coef
+        slope += point.gradient
         if not self._objective.penalty.is_smooth:
             slope += self._l1 * np.sign(coef)
             slope[self._has_kink & (coef == 0)] = 0
@@ -62,19 +64,21 @@ class Accelerator:
             return None
         values, vectors = np.linalg.eigh(self._products[:used, :used] / sizes / sizes[:, None])
         # Negative curvature shows how far the loss is from quadratic; trust nothing smaller.
-        values = np.maximum(values, max(K("reg", 1e-4), -2 * values[0]))
+        values = np.maximum(values, max(1e-4, -2 * values[0]))
         slopes = vectors.T @ (moves @ slope.ravel() / sizes)
         weights = -vectors @ (slopes / values) / sizes
         return Leap((weights @ moves).reshape(coef.shape), 0.5 * float(slopes @ (slopes / values)))
 
     def land(self, coef: np.ndarray, leap: Leap, length: float = 1.0) -> np.ndarray:
         """Part of a leap, with coefficients that would leave or cross zero held there."""
-        result = coef + (leap.direction if length == 1 else length * leap.direction)
+        result = length * leap.direction
+        result += coef
         if not self._objective.penalty.is_smooth:
             result[self._has_kink & (result * coef <= 0)] = 0
         return result
 
     def extrapolate(self, before: Point, after: Point) -> np.ndarray | None:
         """Take note of a round, and return a better place to start the next, if there is one."""
-        leap = self.propose(before, after)
+        self.observe(before, after)
+        leap = self.propose(after)
         return leap and self.land(after.coef, leap)

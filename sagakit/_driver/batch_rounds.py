@@ -1,22 +1,24 @@
-"""Rounds of steps on mini-batches, preconditioned by the Hessian of a sample of rows."""
+"""Rounds of variance-reduced steps on mini-batches, preconditioned by a matrix."""
 
 import numpy as np
 
 from .._kernels import kernels
 from .._problem import Point
-from .._problem.curvature import Curvature, draw_sample, full_metric
+from .._problem.curvature import Sample
 from .._problem.duality import Correction
 from .._problem.objective import Objective
 from . import rules
 from .rules import K
 from .draws import RowDrawer
+from .low_rank import LowRankHessian
+from .sampled_hessian import SampledHessian
+
+_FEWEST_BATCHES, _MOST_BATCHES = 4, 16
+_TOLERATED_DRIFT = 0.03
 
 
 class BatchRounds:
-    """The metric makes the problem well-conditioned, so a few batches make a round.
-
-    The table is written only by the pass that ends a round, so SAGA and SVRG take the same steps.
-    """
+    """The matrix makes the problem well-conditioned, so a few batches make a round."""
 
     def __init__(
         self,
@@ -24,101 +26,84 @@ class BatchRounds:
         point: Point,
         rule: kernels.Rule,
         drawer: RowDrawer,
+        preconditioner: SampledHessian | LowRankHessian,
         whole_epochs: bool,
     ) -> None:
         self.objective = objective
         self.step_size = 0.0
-        self._rule = kernels.Rule.SVRG if rule == kernels.Rule.SAGA else rule
+        self._rule = rule
         self._drawer = drawer
+        self._preconditioner = preconditioner
         self._whole_epochs = whole_epochs
         self._boldness = 1.0
-        self._caution = K("caution", 0.01)
-        self._thoroughness = 1.0  # multiplies the rows in a round and in the Hessian's sample
-        design = objective.design
-        diagonal = design.mean_square + objective.penalty.l2 * objective.factors / max(
-            objective.problem.mean_curvature(point), 1e-300
-        )
-        self._norms = design.row_norms(objective.movable / np.where(objective.movable, diagonal, 1))
-        self._curvature: Curvature | None = None
-        self._seen: Point | None = None
+        self._caution = K("caution", 0.01)  # how far the matrix errs towards more curvature
+        self._thoroughness = 1.0  # multiplies the rows in a round and in the matrix's sample
+        self._sample: Sample | None = None
+        self._seen: np.ndarray | None = None
+        # With standardised columns, a row's norm stands in for its leverage.
+        design, movable = objective.design, objective.movable
+        curvature = max(objective.problem.mean_curvature(point), 1e-100)
+        diagonal = design.mean_square + objective.penalty.l2 / curvature * objective.factors
+        self._norms = design.row_norms(movable / np.where(movable, diagonal, 1))
 
     @property
     def share(self) -> float:
-        rows = K("roundrows", 400) * self._thoroughness * rules.n_coefficients(self.objective)
-        return (
-            1.0
-            if self._whole_epochs
-            else min(1.0, max(rows / self.objective.design.n_rows, K("minshare", 0.1)))
-        )
+        """Of the rows, in one round."""
+        rows = self._thoroughness * rules.batch_round_rows(self.objective)
+        return 1.0 if self._whole_epochs else min(1.0, rows / self.objective.design.n_rows)
+
+    def adopt(self, objective: Objective) -> None:
+        """Go on under another strength of the penalty."""
+        self.objective = objective
+        self._seen = None
 
     def _adapt(self, point: Point) -> None:
-        if self._seen is point and self._curvature is not None:
+        """Bring the importances and, if it has drifted, the matrix up to date."""
+        if self._seen is point.margins and self._sample is not None:
             return
-        self._seen = point
-        self._importance = rules.row_importance(self._norms, point, K("bfloor", 0.3))
-        if self._curvature is None or self._has_drifted(point):
-            self._rebuild(point, self._caution)
+        self._seen = point.margins
+        importance = rules.row_importance(self._norms, point, K("bfloor", 0.3))
+        size = rules.n_coefficients(self.objective)
+        if len(importance) < 20 * size:  # no row's leverage passes 1
+            importance = np.minimum(importance, importance.sum() / min(size, len(importance)))
+        self._importance = importance
+        if self._sample is None or self._has_drifted(self._sample, point):
+            self._sample = self._preconditioner.rebuild(
+                self.objective, point, importance, self._caution, self._thoroughness
+            )
+            self._caution_when_built = self._caution
+            if point.curvature is not None:
+                self._curvature_when_built = self._sample.pick(point.curvature)
+        elif self._preconditioner.objective is not self.objective:
+            self._preconditioner.adopt(self.objective, point)
 
-    def _has_drifted(self, point: Point) -> bool:
+    def _has_drifted(self, sample: Sample, point: Point) -> bool:
         if point.curvature is None:
             return False
-        now = self._curvature.sample.pick(point.curvature)
-        change = np.abs(now - self._built_for) / (
-            now + self._built_for + 1e-3 * now.mean() + 1e-300
-        )
-        return (
-            np.mean(change**2) ** 0.5 > K("drift", 0.03)
-            or self._caution < 0.1 * self._built_caution
-        )
-
-    def _rebuild(self, point: Point, caution: float) -> None:
-        size = self._thoroughness * rules.sample_size(self.objective)
-        sample = draw_sample(self._drawer.generator, self._importance, size)
-        self._curvature = Curvature(self.objective.problem, point, sample, caution)
-        self._metric = full_metric(self.objective, self._curvature.matrix, point.coef)
-        self._built_caution = caution
-        if point.curvature is not None:
-            self._built_for = sample.pick(point.curvature)
+        if self._caution < 0.1 * self._caution_when_built and self._caution_when_built > 1e-12:
+            return True
+        now, then = sample.pick(point.curvature), self._curvature_when_built
+        change = (now - then) / (now + then + (1e-3 * now.sum() / max(len(now), 1) + 1e-300))
+        return bool(change @ change > K("drift", _TOLERATED_DRIFT) ** 2 * len(change))
 
     def forecast(self, point: Point) -> float:
-        """What a Newton step would gain, times the factor that a sampled correction loses."""
         self._adapt(point)
-        target = point.coef.copy()
-        self._metric.step(target, point.gradient, 1.0)
-        move = (target - point.coef).ravel()
-        penalty = self.objective.penalty
-        gain = penalty(point.coef) - penalty(target) - move @ point.gradient.ravel()
-        gain -= 0.5 * move @ self._curvature.matrix @ move
-        rows = self._curvature.sample.rows
-        return float(gain) * (
-            1 if rows is None else self.objective.design.n_rows / max(len(rows), 1)
-        )
+        return self._preconditioner.forecast(point)
 
     def correction(self, point: Point) -> Correction | None:
         self._adapt(point)
-        if not self._curvature.is_exact_at(point):
-            curvature = Curvature(self.objective.problem, point, self._curvature.sample)
-            return Correction(curvature, full_metric(self.objective, curvature.matrix, point.coef))
-        return Correction(self._curvature, self._metric)
+        return self._preconditioner.correction(point)
 
     def run(self, point: Point, origin: np.ndarray) -> np.ndarray:
+        """Step from ``origin``, with the table of ``point``."""
         self._adapt(point)
         objective, n = self.objective, self.objective.design.n_rows
         draw = self._drawer.draw(self._importance, max(1, round(self.share * n)))
-        count = len(draw.rows)
-        size = rules.n_coefficients(objective)
-        if not objective.penalty.is_smooth:
-            size = min(size, 1 + 2 * np.count_nonzero(point.coef) + size // 4)
-        spread = K("spread", 1.0) * min(size, n) * draw.smoothness / self._importance.mean()
-        n_batches = int(
-            min(max(count / (K("bper", 2) * spread), K("minb", 4)), K("maxb", 16), max(count, 1))
-        )
-        self.step_size = self._boldness / (1 + spread * n_batches / max(count, 1))
-        lengths = self.step_size / (1 + K("decay", 0.3) * self.step_size * np.arange(n_batches))
-        is_sag = self._rule == kernels.Rule.SAG
-        if is_sag:  # its mean lags by a whole epoch
-            lengths *= min(1.0, 1.2 * self._boldness / lengths.sum())
+        unevenness = draw.smoothness * n / self._importance.sum()
+        lengths = self._lengths(point, max(len(draw.rows), 1), unevenness)
+        self.step_size = float(lengths[0])
         coef = origin.copy()
+        is_sag, is_sarah = self._rule == kernels.Rule.SAG, self._rule == kernels.Rule.SARAH
         run = kernels.Steps(
             self._rule,
             objective.design.matrix,
@@ -129,10 +114,31 @@ class BatchRounds:
             mean=point.gradient.copy(),
             scales=draw.scales,
             table=point.derivatives.copy() if is_sag else point.derivatives,
-            other=point.coef.copy() if self._rule == kernels.Rule.SARAH else None,
+            other=point.coef.copy() if is_sarah else None,
         )
-        kernels.batch_steps(run, self._metric, lengths)
+        kernels.batch_steps(run, self._preconditioner.metric, lengths)
         return coef
+
+    def _lengths(self, point: Point, count: int, unevenness: float) -> np.ndarray:
+        """A step for each batch.
+
+        In the matrix's metric the mean loss has smoothness 1, and a sampled row's is about the
+        number of coefficients in play.
+        """
+        size = rules.n_coefficients(self.objective)
+        if not self.objective.penalty.is_smooth:
+            size = min(size, 1 + 2 * np.count_nonzero(point.coef) + size // 4)
+        smoothness = K("spread", 1.0) * min(size, self.objective.design.n_rows) * unevenness
+        n_batches = min(
+            max(int(count / (2 * smoothness)), K("minb", _FEWEST_BATCHES)),
+            K("maxb", _MOST_BATCHES),
+            count,
+        )
+        step = self._boldness / (1 + smoothness * n_batches / count)
+        lengths = step / (1 + K("decay", 0.3) * step * np.arange(n_batches))
+        if self._rule == kernels.Rule.SAG:  # its mean lags by a whole epoch
+            lengths *= min(1.0, 1.2 * self._boldness / lengths.sum())
+        return lengths
 
     def succeed(self) -> None:
         self._boldness = min(1.0, 1.5 * self._boldness)
@@ -140,6 +146,10 @@ class BatchRounds:
 
     def back_off(self) -> None:
         self._boldness /= 2
-        self._caution = min(1.0, max(30 * self._caution, 1e-3))
-        self._thoroughness *= 2
-        self._curvature = None
+        self._caution = min(1.0, max(K("cup", 30) * self._caution, K("cmin", 1e-3)))
+        self.look_closer()
+
+    def look_closer(self) -> None:
+        """The matrix misled a round or a proof, so build it from more rows."""
+        self._thoroughness = min(2 * self._thoroughness, self.objective.design.n_rows)
+        self._sample = None

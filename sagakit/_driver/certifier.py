@@ -1,4 +1,6 @@
-"""Proving a point's gap when the steps keep no full matrix that could help."""
+"""When to attempt a proof, and how when the steps keep no full matrix that could help."""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from .rules import copy_is_allowed, row_importance
 
 
 class Certifier:
-    """Corrects the dual point on the intercept and the unpenalised columns alone.
+    """By itself, it corrects the dual point on the intercept and the unpenalised columns alone.
 
     With too many of those for a matrix there is no gap. The measure is then the larger of a
     diagonal Newton step's predicted gain and the objective's fall over the last half of the fit.
@@ -21,49 +23,67 @@ class Certifier:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self._columns = np.flatnonzero(objective.unpenalised[:-1])
-        self._size = (len(self._columns) + 1) * objective.problem.loss.n_outputs
-        self.has_gap = len(self._columns) == 0 or self._size <= LARGEST_MATRIX
+        self._unpenalised = np.flatnonzero(objective.unpenalised[:-1])
         self._generator = kernels.Generator(0)
-        self._free: Objective | None = None
+        self._last: tuple[np.ndarray, float] | None = None
+        self._forecast_when_shown = np.inf
+        self._columns: np.ndarray | None = self._unpenalised
+        if not copy_is_allowed(objective.design, self._unpenalised):
+            self._columns = None
+        width = objective.design.n_columns if self._columns is None else len(self._columns)
+        self._size = (width + 1) * objective.problem.loss.n_outputs
+        self._has_gap = width == 0 or self._size <= LARGEST_MATRIX
 
-    def _prepare(self) -> Objective:
-        objective, columns = self.objective, self._columns
-        if len(columns) and not copy_is_allowed(objective.design, columns):
-            self._kept = None  # too many to copy, so correct on all the columns
-            free = objective
-        else:
-            self._kept = columns
-            free = objective.take_columns(columns)
-        if len(columns):
-            scales = free.movable / np.where(free.movable, free.design.mean_square, 1)
-            self._norms = free.design.row_norms(scales)
-        return free
+    def is_due(self, point: Point, forecast: float, ledger: Ledger) -> bool:
+        """A proof costs up to a pass, so it waits until it may end the fit or somebody watches."""
+        objective = self.objective
+        value = objective(point)
+        if ledger.is_watched and forecast < 0.1 * self._forecast_when_shown:
+            self._forecast_when_shown = forecast
+            return True
+        goal = max(ledger.tol * value, objective.rounding(point).objective)
+        if ledger.tol == 0:
+            return forecast <= goal and not ledger.at_floor
+        return min(forecast, value) <= goal or objective.separates(point)
 
-    def correction(self, point: Point) -> Correction | None:
-        if not self.objective.unpenalised.any():
-            return None
-        free = self._free = self._free or self._prepare()
-        if len(self._columns):
-            importance = row_importance(self._norms, point, 0.3)
-            sample = draw_sample(self._generator, importance, max(4000, 30 * self._size))
-        else:
-            sample = Sample()
-        curvature = Curvature(free.problem, point, sample)
-        coef = point.coef if self._kept is None else point.coef[with_intercept(self._kept, -1)]
-        return Correction(curvature, full_metric(free, curvature.matrix, coef), self._kept)
+    def has_seen(self, point: Point) -> bool:
+        return self._last is not None and self._last[0] is point.margins
 
     def certify(self, point: Point, ledger: Ledger, correction: Correction | None = None) -> float:
         """Prove what can be proved about the point, tell the ledger, and return the gap."""
+        if self._last is not None and self.has_seen(point):
+            return self._last[1]
         objective = self.objective
         value = objective(point)
         if ledger.tol > 0 and objective.separates(point):
             ledger.end(Status.SEPARABLE)
             return value
-        is_bound = self.has_gap or correction is not None
+        is_bound = self._has_gap or correction is not None
         if is_bound:
-            gap = duality_gap(objective, point, correction or self.correction(point))
+            gap = duality_gap(objective, point, correction or self._own_correction(point))
         else:
             gap = min(value, max(forecast_gap(objective, point), ledger.fall_over_last_half(value)))
-        ledger.prove(value, gap, objective.rounding(point)[0], is_bound)
+        ledger.prove(value, gap, objective.rounding(point).objective, is_bound)
+        self._last = point.margins, gap
         return gap
+
+    @cached_property
+    def _free(self) -> Objective:
+        columns = self._columns
+        return self.objective if columns is None else self.objective.take_columns(columns)
+
+    @cached_property
+    def _norms(self) -> np.ndarray:
+        design, movable = self._free.design, self._free.movable
+        return design.row_norms(movable / np.where(movable, design.mean_square, 1))
+
+    def _own_correction(self, point: Point) -> Correction | None:
+        if not self.objective.unpenalised.any():
+            return None
+        sample = Sample()
+        if len(self._unpenalised):
+            importance = row_importance(self._norms, point, 0.3)
+            sample = draw_sample(self._generator, importance, max(4000, 30 * self._size))
+        curvature, columns = Curvature(self._free.problem, point, sample), self._columns
+        coef = point.coef if columns is None else point.coef[with_intercept(columns, -1)]
+        return Correction(curvature, full_metric(self._free, curvature.matrix, coef), columns)

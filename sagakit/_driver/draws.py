@@ -13,6 +13,16 @@ class Draw(NamedTuple):
     scales: np.ndarray | None  # for each draw, what makes its gradient unbiased
     smoothness: float  # the largest importance, times its scale
 
+    def split(self, n_parts: int) -> list["Draw"]:
+        size = -(-len(self.rows) // n_parts)
+        parts = [slice(i * size, (i + 1) * size) for i in range(n_parts)]
+        return [
+            Draw(
+                self.rows[part], None if self.scales is None else self.scales[part], self.smoothness
+            )
+            for part in parts
+        ]
+
 
 class RowDrawer:
     """By default each row comes as often as its importance asks, rounded at random, and shuffled."""
@@ -26,7 +36,7 @@ class RowDrawer:
         self._is_independent = rule in (kernels.Rule.SAG, kernels.Rule.SARAH)
 
     def draw(self, importance: np.ndarray, count: int) -> Draw:
-        n, mean = len(importance), float(importance.mean())
+        n, mean = len(importance), float(importance.sum()) / len(importance)
         if self._sampling not in ("auto", "importance"):
             self._order = self._order or RowOrder(self._sampling, n, self._seed)
             return Draw(self._order.draw(count), None, float(importance.max()))

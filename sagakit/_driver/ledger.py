@@ -2,7 +2,8 @@
 
 import enum
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,10 +50,12 @@ class Ledger:
         self.n_gradients = 0
         self.step_size = 0.0
         self.at_floor = False
+        self.is_watched = report is not None
         self._report = report
         self._started = time.perf_counter()
         self._proved = (0.0, 0.0)  # an objective and its gap: at first, that no loss is negative
         self._rows: list[list[float]] = []
+        self._last_tried = np.nan  # the objective at the last attempt at a proof
 
     def gap_at(self, objective: float) -> float:
         """The relative gap that the best bound so far gives an objective value."""
@@ -71,6 +74,7 @@ class Ledger:
             self._proved = (objective, gap)
         if self.tol > 0 and (self.at_floor or self.gap_at(objective) <= self.tol):
             self.status = Status.CONVERGED
+        self._last_tried = objective
         if self._rows and self._rows[-1][3] == objective:
             self._rows[-1][4] = self.gap_at(objective)
 
@@ -78,6 +82,8 @@ class Ledger:
         gap = self.gap_at(objective)
         seconds = time.perf_counter() - self._started
         self._rows.append([self.epoch, self.n_gradients, seconds, objective, gap])
+        if objective != self._last_tried:
+            self._rows[-1][4] = np.nan
         if len(self._rows) > 1 and self._report and self._report(self.epoch, objective, gap, coef):
             self.end(Status.STOPPED)
 
@@ -89,6 +95,13 @@ class Ledger:
             self.epoch += share
         return self.status is None
 
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Let a fit that has converged spend more of its epochs."""
+        self.status = None
+        yield
+        self.status = Status.CONVERGED
+
     def end(self, status: Status) -> None:
         self.status = self.status or status
 
@@ -99,6 +112,10 @@ class Ledger:
         return abs(self._rows[len(self._rows) // 2 - 1][3] - objective)
 
     def history(self) -> dict[str, np.ndarray]:
+        """A row at which no proof was tried gets its gap from the best bound of the whole fit."""
+        for row in self._rows:
+            if np.isnan(row[4]):
+                row[4] = self.gap_at(row[3])
         names = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
         columns = dict(zip(names, np.array(self._rows).T.copy(), strict=True))
         columns["n_gradients"] = columns["n_gradients"].astype(np.int64)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._problem import Penalty, Point, Problem
+from .._problem import Design, Penalty, Point, Problem
 from .._problem.design import SMALLEST_SQUARE
 from .._problem.objective import Objective
 from ..solvers._base import Solver
@@ -44,6 +44,9 @@ class Optimizer:
         self._given = problem
         self._settings = settings
         self._is_automatic = isinstance(settings.step_size, str)
+        self._columns = rules.columns_to_keep(problem) if self._is_automatic else None
+        if self._columns is not None:
+            problem = problem.on(problem.design.take_columns(self._columns))
         self._problem = problem.on(problem.design.centred) if self._is_automatic else problem
         self._latest: Point | None = None
         self._adaptive: AdaptiveDriver | None = None
@@ -65,8 +68,11 @@ class Optimizer:
             return bool(on_epoch and on_epoch(progress))
 
         ledger = Ledger(self._settings.tol, self._settings.max_iter, on_epoch and report)
+        _refuse_tiny_columns(self._given.design, penalty)
+        if self._columns is not None:
+            penalty = penalty.take_columns(self._columns)
+            start = start and (start[0][self._columns], start[1])
         objective = Objective(self._problem, penalty)
-        self._refuse_tiny_columns(objective)
         # A diverging step overflows; the objective's value says so.
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             point = self._run(objective, self._starting_point(objective, start), ledger)
@@ -123,19 +129,21 @@ class Optimizer:
             intercept -= design.centre @ columns
         if len(intercept) > 1:
             intercept -= intercept.mean()  # softmax ignores a common shift
+        if self._columns is not None:
+            kept, columns = columns, np.zeros_like(columns, shape=self._given.shape)[:-1]
+            columns[self._columns] = kept
         return columns, intercept.astype(design.X.dtype)
 
-    def _refuse_tiny_columns(self, objective: Objective) -> None:
-        """Columns too small to square stay at zero, which is right only if they are penalised."""
-        design, penalty = self._given.design, objective.penalty
-        if design.mean_square[:-1].min() > SMALLEST_SQUARE:
-            return
-        is_tiny = ((design.mean_square <= SMALLEST_SQUARE) & (design.mean != 0))[:-1]
-        is_tiny &= objective.factors[:-1] * (penalty.l1 + penalty.l2) < 1e-100
-        if penalty.left_out is not None:
-            is_tiny &= ~penalty.left_out
-        if is_tiny.any():
-            raise ValueError(
-                f"Column {is_tiny.argmax()} of X has values too small to fit without a penalty: "
-                "below about 1e-140 their squares underflow. Rescale it."
-            )
+
+def _refuse_tiny_columns(design: Design, penalty: Penalty) -> None:
+    """Columns too small to square stay at zero, which is right only if they are penalised."""
+    if design.mean_square[:-1].min() > SMALLEST_SQUARE:
+        return
+    tiny = np.flatnonzero(((design.mean_square <= SMALLEST_SQUARE) & (design.mean != 0))[:-1])
+    factors = np.ones(len(tiny)) if penalty.factors is None else penalty.factors[tiny]
+    tiny = tiny[factors * max(penalty.l1 + penalty.l2, 1e-300) < 1e-100]
+    if len(tiny):
+        raise ValueError(
+            f"Column {tiny[0]} of X has values too small to fit without a penalty: below about "
+            "1e-140 their squares underflow. Rescale it."
+        )

@@ -3,12 +3,14 @@
 import numpy as np
 
 from .._problem import Point
+from .._problem.duality import forecast_gap
 from .._problem.objective import Objective
 from ..solvers._base import Solver
 from ..solvers._walk import Walk
 from .certifier import Certifier
 from .ledger import Ledger, Status
 
+_PROOFS_ARE_CHEAP = 2**20  # stored entries
 _BLOW_UP = 1e3
 _EPOCHS_ABOVE_START = 10
 
@@ -23,7 +25,9 @@ def run_fixed_step(solver: Solver, walk: Walk, step: float, start: Point, ledger
         ceiling = max(ceiling, objective.problem.evaluate(np.zeros_like(start.coef)).loss)
     ceiling += objective.rounding(start)[0]
     ledger.step_size = step
-    certifier.certify(start, ledger)
+    is_small = objective.design.n_stored < _PROOFS_ARE_CHEAP
+    if is_small or is_warm:
+        certifier.certify(start, ledger)
     ledger.record(lowest, lambda: start.coef)
     walk.restart(start, step, is_warm)
     epochs, n_above = solver._epochs(walk), 0
@@ -39,9 +43,10 @@ def run_fixed_step(solver: Solver, walk: Walk, step: float, start: Point, ledger
         if not value <= _BLOW_UP * ceiling or (is_stuck and step > safe_step(solver, walk)):
             ledger.end(Status.DIVERGED)
             point = best
-        else:
+        elif is_small or certifier.is_due(point, forecast_gap(objective, point), ledger):
             certifier.certify(point, ledger)
         ledger.record(value if value < np.inf else np.inf, point.coef.copy)
+    certifier.certify(point, ledger)
     return point
 
 

@@ -26,11 +26,14 @@ class Csr(NamedTuple):
         new_column = np.full(self.shape[1], -1, dtype=np.int32)
         new_column[columns] = np.arange(len(columns))
         counts = self.column_counts[columns]
+        shape = self.shape[0], len(columns)
+        if counts.sum() == self.indptr[-1]:  # only empty columns go, so the values can be shared
+            indices = new_column.astype(self.indices.dtype)[self.indices[: self.indptr[-1]]]
+            return Csr(self.data, indices, self.indptr, shape, counts, self.longest_row)
         data = np.empty(counts.sum() + 1, dtype=self.dtype)
         indices = np.empty(len(data), dtype=self.indices.dtype)
         indptr = np.empty_like(self.indptr)
         kernels.copy_columns(*self[:3], new_column, data, indices, indptr)
-        shape = self.shape[0], len(columns)
         return Csr(data, indices, indptr, shape, counts, min(self.longest_row, len(columns)))
 
 

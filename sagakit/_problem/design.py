@@ -1,6 +1,7 @@
 """The matrix X with its row weights and the intercept's column."""
 
 import copy
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -115,11 +116,15 @@ class Design:
         """``X[rows] @ coef``."""
         return kernels.margins(self.matrix, coef, rows)
 
+    def sum_rows(self, scales: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
+        """``X[rows].T @ scales``."""
+        return kernels.combine_rows(self.matrix, scales, rows)
+
     def combine(self, scales: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """``X[rows].T @ (weights[rows] * scales) / n``: the gradient, given the derivatives."""
         if self.weights is not None:
             scales = scales * (self.weights if rows is None else self.weights[rows])[:, None]
-        total = kernels.combine_rows(self.matrix, scales, rows)
+        total = self.sum_rows(scales, rows)
         total /= self.n_rows
         return total
 
@@ -130,9 +135,11 @@ class Design:
             norms if self.weights is None else np.where(self.weights > 0, norms, 0) * self.weights
         )
 
-    def dense_blocks(self, rows: np.ndarray, copies: int = 1) -> Any:
+    def dense_blocks(
+        self, rows: np.ndarray, copies: int = 1, at_least: int = 256
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield a slice of ``rows`` and those rows as a fresh array, a bounded number at a time."""
-        size = max(256, _BLOCK_ENTRIES // (copies * (self.n_columns + 1)))
+        size = max(at_least, _BLOCK_ENTRIES // (copies * (self.n_columns + 1)))
         for start in range(0, len(rows), size):
             part = slice(start, start + size)
             yield part, kernels.dense_rows(self.matrix, rows[part])

@@ -1,12 +1,21 @@
 """A problem together with its penalty."""
 
 from functools import cached_property
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .design import EPSILON, SMALLEST_SQUARE
 from .penalty import Penalty
 from .problem import Point, Problem
+
+
+class Rounding(NamedTuple):
+    """Errors that the arithmetic leaves at a point."""
+
+    objective: float
+    gradient: np.ndarray  # for each row; infinite for one that cannot move, and so does not matter
 
 
 class Objective:
@@ -21,9 +30,14 @@ class Objective:
         if penalty.left_out is not None:
             self.movable[:-1] &= ~penalty.left_out
         self.unpenalised = self.movable & (self.factors * (penalty.l1 + penalty.l2) == 0)
+        # Several parts of the driver ask about the same point.
+        self._values: WeakKeyDictionary[Point, float] = WeakKeyDictionary()
+        self._roundings: WeakKeyDictionary[Point, Rounding] = WeakKeyDictionary()
 
     def __call__(self, point: Point) -> float:
-        return point.loss + self.penalty(point.coef)
+        if point not in self._values:
+            self._values[point] = point.loss + self.penalty(point.coef)
+        return self._values[point]
 
     def take_columns(self, columns: np.ndarray) -> "Objective":
         problem = self.problem.on(self.design.take_columns(columns))
@@ -36,23 +50,24 @@ class Objective:
             np.maximum(coef[:-1], 0, out=coef[:-1])
         return coef
 
+    def rounding(self, point: Point) -> Rounding:
+        if point not in self._roundings:
+            self._roundings[point] = self._find_rounding(point)
+        return self._roundings[point]
+
     @cached_property
     def _column_sizes(self) -> np.ndarray:
         return np.where(self.movable, np.sqrt(np.abs(self.design.mean_square)), np.inf)
 
-    def rounding(self, point: Point) -> tuple[float, np.ndarray]:
-        """The rounding error in the objective, and in each row of the gradient.
-
-        The latter is infinite for rows that cannot move, whose gradient does not matter.
-        """
+    def _find_rounding(self, point: Point) -> Rounding:
         curvature = self.problem.mean_curvature(point)
-        terms = point.coef * np.where(self.movable, self._column_sizes, 0)[:, None]
-        margin = 4 * EPSILON * float(np.sqrt(np.vdot(terms, terms)))
-        derivative = (2 * point.loss) ** 0.5 * curvature**0.5
-        in_objective = 8 * EPSILON * self(point) + margin * (derivative + 4 * curvature * margin)
+        squares = np.einsum("jk,jk->j", point.coef, point.coef)
+        margin = 4 * EPSILON * abs(float(squares @ self.design.mean_square)) ** 0.5
+        derivative = (2 * abs(point.loss)) ** 0.5 * curvature**0.5
         summation = EPSILON * (8 + self.design.n_rows**0.5)
-        return in_objective, self._column_sizes * (
-            summation * derivative + 2 * curvature * margin + 1e-300
+        return Rounding(
+            8 * EPSILON * self(point) + margin * (derivative + 4 * curvature * margin),
+            self._column_sizes * (summation * derivative + 2 * curvature * margin + 1e-300),
         )
 
     def separates(self, point: Point) -> bool:

@@ -14,7 +14,7 @@ from .memory import require_memory
 
 @dataclass(eq=False)
 class Point:
-    """Coefficients, and what one pass over the data says about them. Never changed once made."""
+    """Coefficients, and what one pass over the data says about them."""
 
     coef: np.ndarray
     loss: float
@@ -22,6 +22,7 @@ class Point:
     margins: np.ndarray
     derivatives: np.ndarray  # of each row's loss, before its weight: a fresh gradient table
     curvature: np.ndarray | None  # of each row's loss; None where it is always 1
+    mean_curvature: float | None = None  # filled in on first use
 
 
 class Problem:
@@ -72,7 +73,9 @@ class Problem:
         return Point(coef, loss / n, gradient, margins, derivatives, curvature)
 
     def mean_curvature(self, point: Point) -> float:
-        return 1.0 if point.curvature is None else self.design.average(point.curvature)
+        if point.curvature is not None and point.mean_curvature is None:
+            point.mean_curvature = self.design.average(point.curvature)
+        return 1.0 if point.mean_curvature is None else point.mean_curvature
 
     def null_gradient(self) -> np.ndarray:
         """The gradient for the columns where their coefficients are 0 and the intercept is best."""
