@@ -41,10 +41,8 @@ class BatchRounds:
         self._sample: Sample | None = None
         self._seen: np.ndarray | None = None
         # With standardised columns, a row's norm stands in for its leverage.
-        design, movable = objective.design, objective.movable
-        curvature = max(objective.problem.mean_curvature(point), 1e-100)
-        diagonal = design.mean_square + objective.penalty.l2 / curvature * objective.factors
-        self._norms = design.row_norms(movable / np.where(movable, diagonal, 1))
+        scales = rules.standardising_scales(objective, objective.problem.mean_curvature(point))
+        self._norms = objective.design.row_norms(scales)
 
     @property
     def share(self) -> float:

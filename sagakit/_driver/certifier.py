@@ -11,7 +11,7 @@ from .._problem.design import with_intercept
 from .._problem.duality import Correction, duality_gap, forecast_gap
 from .._problem.objective import Objective
 from .ledger import Ledger, Status
-from .rules import copy_is_allowed, row_importance
+from .rules import copy_is_allowed, row_importance, standardising_scales
 
 
 class Certifier:
@@ -74,8 +74,7 @@ class Certifier:
 
     @cached_property
     def _norms(self) -> np.ndarray:
-        design, movable = self._free.design, self._free.movable
-        return design.row_norms(movable / np.where(movable, design.mean_square, 1))
+        return self._free.design.row_norms(standardising_scales(self._free, 1.0))
 
     def _own_correction(self, point: Point) -> Correction | None:
         if not self.objective.unpenalised.any():

@@ -96,7 +96,7 @@ class Optimizer:
             return plain.run_fixed_step(solver, walk, float(settings.step_size), start, ledger)
         rule = rules.adaptive_rule(solver, objective)
         if rule is None:
-            scales = rules.column_scales(objective, objective.problem.curvature_bound)
+            scales = rules.standardising_scales(objective, objective.problem.curvature_bound)
             walk = plain.make_walk(solver, objective, settings.sampling, settings.seed, scales)
             return plain.run_backing_off(solver, walk, start, ledger)
         self._adaptive = self._adaptive or AdaptiveDriver(rule, settings.sampling, settings.seed)

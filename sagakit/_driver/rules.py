@@ -106,6 +106,12 @@ def batch_round_rows(objective: Objective) -> float:
 # Steps on single rows
 
 
+def standardising_scales(objective: Objective, curvature: float) -> np.ndarray:
+    """One over the Hessian's diagonal, in units of the loss's curvature."""
+    ridge = objective.penalty.l2 / max(curvature, 1e-100) * objective.factors
+    return objective.movable / np.where(objective.movable, objective.design.mean_square + ridge, 1)
+
+
 def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     """Each column's share of the step.
 
@@ -117,7 +123,8 @@ def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     typical = np.where(movable, design.mean_square / density, 1)  # square of a stored value
     some = typical[movable][:: 1 + len(typical) // 2000]
     usual = np.median(some) if len(some) else 1
-    units = typical / np.clip(typical, 1e-4 * usual, 1e4 * usual)
+    far = np.where(density > 0.9, K("band", 30), 1e4)  # one odd row can inflate a sparse column
+    units = typical / np.clip(typical, usual / far, usual * far)
     diagonal = curvature * design.mean_square + objective.penalty.l2 * objective.factors
     diagonal = np.where(movable, np.maximum(diagonal / units, 1e-300), 1)
     return movable / (units * diagonal ** K("a", 0.4))
