@@ -2,7 +2,7 @@
 
 import threading
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -16,9 +16,9 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._driver import Settings
 from ._base import LinearModel, all_or_nothing
-from ._callbacks import fit_hooks, with_callbacks
+from ._callbacks import Hooks, fit_hooks, with_callbacks
 from ._convergence import Shortfall, warn_of
-from ._folds import map_folds
+from ._folds import run_in_turns
 from ._path import walk_path
 from ._progress import ProgressBar, progress_bar
 from ._single_fit import SingleFitModel
@@ -40,6 +40,19 @@ class Table:
         return Table(
             self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows]
         )
+
+    def held_out(self, rows: Rows) -> "Table":
+        """Rows to score on, which must have some weight."""
+        part = self.take(rows)
+        sum_of_weights(part.weights, len(rows), "In a held-out fold, sample_weight")
+        return part
+
+    def rows_of(self, arguments: dict[str, Any], rows: Rows) -> dict[str, Any]:
+        """The rows of the arguments that have an entry for each sample, and the others whole."""
+        return {
+            name: np.asarray(value)[rows] if np.shape(value)[:1] == self.y.shape else value
+            for name, value in arguments.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -138,26 +151,7 @@ class CrossValidatedModel(LinearModel):
             fit_hooks(self, X, y, sample_weight, n_steps=len(splits)) as hooks,
             progress_bar(self.verbose, type(self).__name__, n_cells, "fit") as bar,
         ):
-            hook_lock = threading.Lock()
-
-            def work(split: Any, n_threads: int, cancelled: threading.Event) -> FoldResult:
-                if cancelled.is_set():
-                    return FoldResult()
-                train, test = (np.arange(n_samples)[rows] for rows in split)
-                held_out = table.take(test)
-                sum_of_weights(held_out.weights, len(test), "In a held-out fold, sample_weight")
-                judge = self._judge(
-                    held_out, {key: _rows_of(v, test, n_samples) for key, v in score_params.items()}
-                )
-                fold = self._run_fold(
-                    table.take(train), grid, judge, settings, n_threads, cancelled, bar
-                )
-                if hooks is not None:
-                    with hook_lock:
-                        hooks.step("fold")
-                return fold
-
-            folds = map_folds(work, splits, self._n_threads())
+            folds = self._run_folds(table, splits, score_params, grid, settings, hooks, bar)
             shortfalls = [shortfall for fold in folds for shortfall in fold.shortfalls]
             best = self._choose(task, grid, folds)
             if best is not None:
@@ -166,34 +160,48 @@ class CrossValidatedModel(LinearModel):
                 self._adopt(final)
         return shortfalls, n_cells + (best is not None)
 
-    def _run_fold(
+    def _run_folds(
         self,
-        training: Table,
+        table: Table,
+        splits: list[Any],
+        score_params: dict[str, Any],
         grid: Grid,
-        judge: Callable[[SingleFitModel], Any],
         settings: Settings,
-        n_threads: int,
-        cancelled: threading.Event,
+        hooks: Hooks | None,
         bar: ProgressBar | None,
-    ) -> FoldResult:
-        # The fold is validated afresh, so its classes and balanced weights are its own, as they
-        # would be in a separate fit.
-        model = self._plain_model()
-        task = model._task(training.X, training.y, training.weights)
-        workspace = task.prepare(n_threads)
-        result = FoldResult()
-        for variant in grid.variants:
-            model.set_params(**variant)
-            path = walk_path(model, workspace, settings, grid.values, lambda *_: cancelled.is_set())
-            for fit in path:
-                if cancelled.is_set():
-                    return result
-                result.cells.append(judge(model))
-                result.epochs.append(fit.n_epochs)
-                result.shortfalls += fit.shortfalls
-                if bar is not None:
-                    bar.advance(fit.dual_gap)
-        return result
+    ) -> list[FoldResult]:
+        # Whole folds scale better than the threads inside one fit, so they get the threads first.
+        n_threads = self._n_threads()
+        n_workers = min(n_threads, len(splits))
+        cancelled, hook_lock = threading.Event(), threading.Lock()
+
+        def run(split: Any, result: FoldResult) -> Iterator[None]:
+            train, test = (np.arange(len(table.y))[rows] for rows in split)
+            judge = self._judge(table.held_out(test), table.rows_of(score_params, test))
+            training = table.take(train)
+            # The fold is validated afresh, so its classes and balanced weights are its own, as
+            # they would be in a separate fit.
+            model = self._plain_model()
+            task = model._task(training.X, training.y, training.weights)
+            workspace = task.prepare(n_threads // n_workers)
+            for variant in grid.variants:
+                model.set_params(**variant)
+                for fit in walk_path(
+                    model, workspace, settings, grid.values, lambda *_: cancelled.is_set()
+                ):
+                    result.cells.append(judge(model))
+                    result.epochs.append(fit.n_epochs)
+                    result.shortfalls += fit.shortfalls
+                    if bar is not None:
+                        bar.advance(fit.dual_gap)
+                    yield
+            if hooks is not None:
+                with hook_lock:
+                    hooks.step("fold")
+
+        results = [FoldResult() for _ in splits]
+        run_in_turns(list(map(run, splits, results)), n_workers, cancelled)
+        return results
 
     def _route(
         self, weights: Floats | None, params: dict[str, Any]
@@ -229,9 +237,3 @@ class CrossValidatedModel(LinearModel):
         return router.add(
             splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
         )
-
-
-def _rows_of(value: Any, rows: Rows, n_samples: int) -> Any:
-    """The rows of an argument that has one entry for each sample; any other argument whole."""
-    is_by_sample = np.ndim(value) > 0 and len(value) == n_samples
-    return np.asarray(value)[rows] if is_by_sample else value

@@ -1,63 +1,56 @@
 """Running the folds of a cross-validation on a fixed number of threads."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from typing import TypeVar
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 from sklearn import config_context, get_config
 
 from .._driver.blas import one_blas_thread
 
-Fold = TypeVar("Fold")
-Result = TypeVar("Result")
+_SECONDS_A_TURN = 0.1
 
 
-def map_folds(
-    work: Callable[[Fold, int, threading.Event], Result], folds: Sequence[Fold], n_threads: int
-) -> list[Result]:
-    """Call ``work(fold, threads, cancelled)`` for each fold, with ``n_threads`` busy in all.
+def run_in_turns(
+    jobs: Sequence[Iterator[None]], n_workers: int, cancelled: threading.Event
+) -> None:
+    """Run generators of about equal length to their ends, at most ``n_workers`` at a time.
 
-    Whole folds scale better than the threads inside one fit, so each thread takes a fold of its
-    own while there are enough. The folds left over share the threads. ``cancelled`` is set when a
-    fold fails or the user interrupts, and tells the others to end early.
+    When the jobs do not divide evenly, the odd ones take turns with the first, changing over where
+    they yield. So no thread idles at the end, and fewer than two jobs a thread hold memory at once.
+    ``cancelled`` is set if a job fails or the user interrupts, and tells running jobs to yield.
     """
-    cancelled = threading.Event()
-    n_alone = len(folds) - len(folds) % n_threads
-    results = []
-    for batch in (folds[:n_alone], folds[n_alone:]):
-        n_workers = min(n_threads, len(batch))
-        if n_workers == 1:
-            results += [work(fold, n_threads, cancelled) for fold in batch]
-        elif n_workers > 1:
-            results += _side_by_side(work, batch, n_workers, n_threads // n_workers, cancelled)
-    return results
-
-
-def _side_by_side(
-    work: Callable[[Fold, int, threading.Event], Result],
-    folds: Sequence[Fold],
-    n_workers: int,
-    threads_each: int,
-    cancelled: threading.Event,
-) -> list[Result]:
+    if n_workers == 1:
+        for job in jobs:
+            for _ in job:
+                pass
+        return
     config = get_config()  # scikit-learn keeps it per thread
 
-    def run(fold: Fold) -> Result:
-        try:
-            with config_context(**config):
-                return work(fold, threads_each, cancelled)
-        except BaseException:
-            cancelled.set()
-            raise
+    def take_turn(job: Iterator[None]) -> bool:
+        """Advance the job for a while, and return whether it has more to do."""
+        deadline = time.monotonic() + _SECONDS_A_TURN
+        with config_context(**config):
+            return cancelled.is_set() or any(
+                cancelled.is_set() or time.monotonic() > deadline for _ in job
+            )
 
+    n_first = n_workers + len(jobs) % n_workers
+    waiting = deque(jobs[n_first:])
     with one_blas_thread(), ThreadPoolExecutor(n_workers) as pool:
         try:
-            futures = [pool.submit(run, fold) for fold in folds]
-            # A wait without a timeout is deaf to Ctrl-C on Windows.
-            while wait(futures, timeout=0.1).not_done:
-                pass
-            return [future.result() for future in futures]
+            turns = {pool.submit(take_turn, job): job for job in jobs[:n_first]}
+            while turns:
+                # A wait without a timeout is deaf to Ctrl-C on Windows.
+                for turn in wait(turns, _SECONDS_A_TURN, FIRST_COMPLETED).done:
+                    job = turns.pop(turn)
+                    if turn.result():
+                        turns[pool.submit(take_turn, job)] = job
+                    elif waiting and len(turns) < n_workers:
+                        job = waiting.popleft()
+                        turns[pool.submit(take_turn, job)] = job
         except BaseException:
             cancelled.set()
             raise

@@ -1,6 +1,7 @@
 """Each cell of the cross-validated estimators equals a separate cross-validation."""
 
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold, cross_validate
 
 from sagakit import SAGALasso, SAGALassoCV, SAGALogisticRegression, SAGALogisticRegressionCV
-from sagakit._estimators._folds import map_folds
+from sagakit._estimators import _folds
 from tests.problems import base_data
 
 B = base_data(120, 8)
@@ -165,28 +166,41 @@ def test_unconverged_cells_share_one_warning():
 
 def test_the_threads_do_not_change_the_answer():
     paths = [SAGALassoCV(alphas=5, n_jobs=n, **TIGHT).fit(B.X, B.target).mse_path_ for n in (1, 2)]
-    np.testing.assert_allclose(*paths, rtol=1e-6)
+    np.testing.assert_array_equal(*paths)
 
 
-@pytest.mark.parametrize(
-    ("n_folds", "n_threads", "expected"),
-    [(3, 1, [1, 1, 1]), (5, 2, [1, 1, 1, 1, 2]), (2, 4, [2, 2]), (6, 4, [1, 1, 1, 1, 2, 2])],
-)
-def test_folds_share_the_threads(n_folds, n_threads, expected):
-    results = map_folds(lambda fold, threads, _: (fold, threads), range(n_folds), n_threads)
-    assert results == list(enumerate(expected))
+@pytest.mark.parametrize(("n_jobs", "n_workers"), [(3, 1), (5, 2), (4, 2), (7, 3)])
+def test_jobs_take_turns_within_the_threads_and_the_memory(n_jobs, n_workers, monkeypatch):
+    monkeypatch.setattr(_folds, "_SECONDS_A_TURN", 1e-3)
+    alive, running, counts = set(), set(), []
+
+    def job(name):
+        alive.add(name)
+        for _ in range(4):
+            running.add(name)
+            time.sleep(2e-3)
+            counts.append((len(running), len(alive)))
+            running.remove(name)
+            yield
+        alive.remove(name)
+
+    _folds.run_in_turns([job(name) for name in range(n_jobs)], n_workers, threading.Event())
+    assert (len(counts), alive) == (4 * n_jobs, set())
+    assert np.all(np.max(counts, axis=0) <= [n_workers, n_workers + n_jobs % n_workers])
 
 
-def test_a_failing_fold_cancels_the_others():
-    both_started = threading.Barrier(2)
-    was_cancelled = []
+def test_a_failing_job_cancels_the_others():
+    both_started, cancelled = threading.Barrier(2), threading.Event()
+    steps = []
 
-    def work(fold, threads, cancelled):
+    def job(fails):
         both_started.wait(60)
-        if fold == 1:
+        if fails:
             raise ArithmeticError
-        was_cancelled.append(cancelled.wait(60))
+        for _ in range(2):
+            steps.append(cancelled.wait(60))
+            yield
 
     with pytest.raises(ArithmeticError):
-        map_folds(work, range(2), 2)
-    assert was_cancelled == [True]
+        _folds.run_in_turns([job(False), job(True)], 2, cancelled)
+    assert steps == [True]
