@@ -8,7 +8,6 @@ from .._kernels import kernels
 from .._problem import Point
 from .._problem.objective import Objective
 from . import rules
-from .rules import K
 from .batch_rounds import BatchRounds
 from .certifier import Certifier
 from .descent import Descent
@@ -85,8 +84,6 @@ class AdaptiveDriver:
             if self._has_begun and current is None and n_rounds > 4 and n_rounds % 4:
                 return
             columns, self._is_complete = choose_columns(self._whole, point, current)
-        if K("trace", 0):
-            print("  WS", None if columns is None else len(columns), self._is_complete)
         if self._has_begun and columns is current:
             return
         if self._has_begun:
@@ -112,7 +109,7 @@ class AdaptiveDriver:
             forecast = descent.rounds.forecast(descent.point)
             value = descent.value
             goal = max(ledger.tol * value, descent.objective.rounding(descent.point).objective)
-            patience = K("patient", 0.003) if self._is_complete else K("inner", 0.1)
+            patience = 0.003 if self._is_complete else 0.2
             if (
                 self._set.columns is None
                 or forecast <= goal
@@ -139,10 +136,6 @@ class AdaptiveDriver:
         ):
             return
         gap = self._prove(point)
-        if K("trace", 0):
-            print(
-                f"      forecast {forecast / self._descent.value:.1e} gap {gap / self._descent.value:.1e}"
-            )
         if gap >= self._whole(point) > 1e4 * forecast and self._ledger.status is None:
             self._descent.rounds.look_closer()
 

@@ -8,13 +8,12 @@ from .._problem.curvature import Sample
 from .._problem.duality import Correction
 from .._problem.objective import Objective
 from . import rules
-from .rules import K
 from .draws import RowDrawer
 from .low_rank import LowRankHessian
 from .sampled_hessian import SampledHessian
 
-_FEWEST_BATCHES, _MOST_BATCHES = 4, 16
-_TOLERATED_DRIFT = 0.03
+_FEWEST_BATCHES, _MOST_BATCHES = 4, 24
+_TOLERATED_DRIFT = 0.05
 
 
 class BatchRounds:
@@ -36,7 +35,7 @@ class BatchRounds:
         self._preconditioner = preconditioner
         self._whole_epochs = whole_epochs
         self._boldness = 1.0
-        self._caution = K("caution", 0.01)  # how far the matrix errs towards more curvature
+        self._caution = 0.01  # how far the matrix errs towards more curvature
         self._thoroughness = 1.0  # multiplies the rows in a round and in the matrix's sample
         self._sample: Sample | None = None
         self._seen: np.ndarray | None = None
@@ -60,7 +59,7 @@ class BatchRounds:
         if self._seen is point.margins and self._sample is not None:
             return
         self._seen = point.margins
-        importance = rules.row_importance(self._norms, point, K("bfloor", 0.3))
+        importance = rules.row_importance(self._norms, point, 0.3)
         size = rules.n_coefficients(self.objective)
         if len(importance) < 20 * size:  # no row's leverage passes 1
             importance = np.minimum(importance, importance.sum() / min(size, len(importance)))
@@ -82,7 +81,7 @@ class BatchRounds:
             return True
         now, then = sample.pick(point.curvature), self._curvature_when_built
         change = (now - then) / (now + then + (1e-3 * now.sum() / max(len(now), 1) + 1e-300))
-        return bool(change @ change > K("drift", _TOLERATED_DRIFT) ** 2 * len(change))
+        return bool(change @ change > _TOLERATED_DRIFT ** 2 * len(change))
 
     def forecast(self, point: Point) -> float:
         self._adapt(point)
@@ -120,31 +119,31 @@ class BatchRounds:
     def _lengths(self, point: Point, count: int, unevenness: float) -> np.ndarray:
         """A step for each batch.
 
-        In the matrix's metric the mean loss has smoothness 1, and a sampled row's is about the
-        number of coefficients in play.
+        In the matrix's metric the mean loss has smoothness 1, and a sampled row's is about half
+        the number of coefficients in play.
         """
         size = rules.n_coefficients(self.objective)
         if not self.objective.penalty.is_smooth:
             size = min(size, 1 + 2 * np.count_nonzero(point.coef) + size // 4)
-        smoothness = K("spread", 1.0) * min(size, self.objective.design.n_rows) * unevenness
+        smoothness = 0.5 * min(size, self.objective.design.n_rows) * unevenness
         n_batches = min(
-            max(int(count / (2 * smoothness)), K("minb", _FEWEST_BATCHES)),
-            K("maxb", _MOST_BATCHES),
+            max(int(count / (2 * smoothness)), _FEWEST_BATCHES),
+            _MOST_BATCHES,
             count,
         )
         step = self._boldness / (1 + smoothness * n_batches / count)
-        lengths = step / (1 + K("decay", 0.3) * step * np.arange(n_batches))
+        lengths = step / (1 + 0.3 * step * np.arange(n_batches))
         if self._rule == kernels.Rule.SAG:  # its mean lags by a whole epoch
             lengths *= min(1.0, 1.2 * self._boldness / lengths.sum())
         return lengths
 
     def succeed(self) -> None:
         self._boldness = min(1.0, 1.5 * self._boldness)
-        self._caution /= K("relax", 3)
+        self._caution /= 3
 
     def back_off(self) -> None:
         self._boldness /= 2
-        self._caution = min(1.0, max(K("cup", 30) * self._caution, K("cmin", 1e-3)))
+        self._caution = min(1.0, max(30 * self._caution, 1e-3))
         self.look_closer()
 
     def look_closer(self) -> None:

@@ -6,7 +6,6 @@ from .._kernels import kernels
 from .._problem import Point
 from .._problem.objective import Objective
 from . import rules
-from .rules import K
 from .acceleration import Accelerator
 from .batch_rounds import BatchRounds
 from .draws import RowDrawer
@@ -83,13 +82,6 @@ class Descent:
         ledger.n_gradients += round(share * objective.design.n_rows)
         ledger.step_size = self.rounds.step_size
         self.n_rounds += 1
-        if K("trace", 0):
-            print(
-                "   ",
-                type(self.rounds).__name__,
-                objective.problem.shape,
-                f"{objective(after):.12g} gain {(self.value - objective(after)) / self.value:.1e} step {ledger.step_size:.2g} nnz {np.count_nonzero(after.coef)} acc {self._origin is not None}",
-            )
         if objective(after) <= self.value + objective.rounding(before).objective:
             self._accept(after)
         else:

@@ -23,7 +23,7 @@ def run_fixed_step(solver: Solver, walk: Walk, step: float, start: Point, ledger
     lowest = ceiling = objective(start)
     if is_warm:  # noise may lift an iterate above a good start, but not above no model at all
         ceiling = max(ceiling, objective.problem.evaluate(np.zeros_like(start.coef)).loss)
-    ceiling += objective.rounding(start)[0]
+    ceiling += objective.rounding(start).objective
     ledger.step_size = step
     is_small = objective.design.n_stored < _PROOFS_ARE_CHEAP
     if is_small or is_warm:
@@ -71,7 +71,7 @@ def run_backing_off(solver: Solver, walk: Walk, start: Point, ledger: Ledger) ->
             value = objective(point)
             ledger.n_gradients = walk.n_gradients
             n_idle += 1
-            if value <= lowest + objective.rounding(best)[0]:
+            if value <= lowest + objective.rounding(best).objective:
                 best, lowest, n_idle = point, value, 0
                 certifier.certify(point, ledger)
             ledger.record(lowest, best.coef.copy)

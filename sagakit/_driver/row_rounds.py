@@ -26,7 +26,8 @@ class RowRounds:
         self.step_size = 0.0
         self._rule = rule
         self._drawer = drawer
-        self._boldness = 1.0
+        self._boldness = 1.0  # multiplies the step
+        self._ceiling = rules.greatest_boldness(objective)
         self._scales = rules.column_scales(objective, objective.problem.mean_curvature(point))
         self._norms = objective.design.row_norms(self._scales)
 
@@ -43,7 +44,7 @@ class RowRounds:
     def run(self, point: Point, origin: np.ndarray) -> np.ndarray:
         """Step from ``origin``, with the table of ``point``."""
         design = self.objective.design
-        importance = rules.row_importance(self._norms, point, 0.1 / self._boldness)
+        importance = rules.row_importance(self._norms, point, 0.1 / min(1, self._boldness))
         draw = self._drawer.draw(importance, design.n_rows)
         n_chains = rules.chain_count(design)
         step = _RECURSIVE_STEP if self._rule == kernels.Rule.SARAH else _FIRST_STEP[n_chains]
@@ -78,9 +79,10 @@ class RowRounds:
         return kernels.SparseChain(run, False) if is_sparse else kernels.DenseChain(run)
 
     def succeed(self) -> None:
-        self._boldness = min(1.0, 1.1 * self._boldness)
+        self._boldness = min(self._ceiling, 1.1 * self._boldness)
 
     def back_off(self) -> None:
+        self._ceiling = max(1.0, min(self._ceiling, 0.8 * self._boldness))
         self._boldness /= 2
 
     def look_closer(self) -> None:

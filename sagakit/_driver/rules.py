@@ -14,13 +14,6 @@ from .._problem.design import with_intercept
 from .._problem.objective import Objective
 from ..solvers._base import Solver
 
-KNOBS: dict = {}
-
-
-def K(name, default):
-    return KNOBS.get(name, default)
-
-
 def adaptive_rule(solver: Solver, objective: Objective) -> kernels.Rule | None:
     """The step with which the adaptive driver runs this solver; None if it must run plainly."""
     if not solver._has_default_options():
@@ -49,10 +42,10 @@ def epoch_cost(objective: Objective) -> float:
 def sample_size(objective: Objective) -> float:
     """Rows for a Hessian: enough for its size, and more while they cost little beside an epoch."""
     size = n_coefficients(objective)
-    affordable = K("afford", 0.1) * epoch_cost(objective) / _hessian_cost_per_row(objective)
+    affordable = 0.05 * epoch_cost(objective) / _hessian_cost_per_row(objective)
     return min(
         objective.design.n_rows,
-        max(K("rowsper", 20) * size, 500, min(affordable, K("most", 400) * size)),
+        max(20 * size, 500, min(affordable, 400 * size)),
     )
 
 
@@ -92,14 +85,14 @@ def low_rank_cost(objective: Objective) -> float:
 
 def matrix_pays(cost: float, n_rounds: int) -> bool:
     """Take a cheap matrix at once, and a dear one when single rows have cost as much."""
-    return cost <= K("cheap", 5) + n_rounds / K("switch", 1)
+    return cost <= 5 + n_rounds
 
 
 def batch_round_rows(objective: Objective) -> float:
     """Past this many rows, the noise in a preconditioned round no longer limits its progress."""
     return max(
-        K("roundrows", 400) * n_coefficients(objective),
-        K("minshare", 0.1) * objective.design.n_rows,
+        250 * n_coefficients(objective),
+        0.05 * objective.design.n_rows,
     )
 
 
@@ -123,11 +116,11 @@ def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     typical = np.where(movable, design.mean_square / density, 1)  # square of a stored value
     some = typical[movable][:: 1 + len(typical) // 2000]
     usual = np.median(some) if len(some) else 1
-    far = np.where(density > 0.9, K("band", 30), 1e4)  # one odd row can inflate a sparse column
+    far = np.where(density > 0.9, 30, 1e4)  # one odd row can inflate a sparse column
     units = typical / np.clip(typical, usual / far, usual * far)
     diagonal = curvature * design.mean_square + objective.penalty.l2 * objective.factors
     diagonal = np.where(movable, np.maximum(diagonal / units, 1e-300), 1)
-    return movable / (units * diagonal ** K("a", 0.4))
+    return movable / (units * diagonal ** 0.4)
 
 
 def row_importance(norms: np.ndarray, point: Point, floor: float) -> np.ndarray:
@@ -144,14 +137,19 @@ def chain_count(design: Design) -> int:
     return 2 if design.n_threads > 1 and design.n_rows >= 1000 and design.n_stored >= 2**17 else 1
 
 
+def greatest_boldness(objective: Objective) -> float:
+    """How far the step may grow. Under l1, most of a column's classes stay at zero and add no noise."""
+    return 2.0 if objective.penalty.l1 > 0 and objective.problem.loss.n_outputs > 1 else 1.0
+
+
 def step_lengths(count: int) -> np.ndarray:
     """Multiples of the step that fall over a round: first distance is covered, then noise dies."""
-    return np.repeat(np.linspace(1, K("end", 0.05), 16), count // 16 + 1)
+    return np.repeat(np.linspace(1, 0.05, 16), count // 16 + 1)
 
 
 def should_accelerate(gain: float, previous_gain: float) -> bool:
     """Extrapolation follows a trend, and rounds that gain this fast leave none."""
-    return gain > K("slow", 0.03) * previous_gain
+    return gain > 0.03 * previous_gain
 
 
 # Working sets

@@ -7,10 +7,10 @@ import numpy as np
 from .._problem import Point
 from .._problem.design import with_intercept
 from .._problem.objective import Objective
-from .rules import K, copy_is_allowed
+from .rules import copy_is_allowed
 
-_NEARLY_IN = 0.7  # of the l1 threshold
-_FEWEST_NEW = 30
+_NEARLY_IN = 0.8  # of the l1 threshold
+_FEWEST_NEW = 50
 _ROW_OVERHEAD = 20  # visiting a row costs as much as this many stored entries
 
 
@@ -79,18 +79,19 @@ def choose_columns(
     if current is not None and np.count_nonzero(needed[current]) == np.count_nonzero(needed):
         return current, True
 
-    candidates = np.flatnonzero(used | (movable & (pull >= K("near", _NEARLY_IN) * threshold)))
+    candidates = np.flatnonzero(used | (movable & (pull >= _NEARLY_IN * threshold)))
     promise = (pull - threshold)[candidates] / np.sqrt(design.mean_square[candidates])
     promise[used[candidates]] = np.inf
     ranked = candidates[np.argsort(-promise)]
     entries = np.cumsum(design.column_counts[ranked])
     n_used, n_needed = np.count_nonzero(used), np.count_nonzero(needed)
     size = max(
-        n_used + max(n_used, K("w0", _FEWEST_NEW)),
+        n_used + max(n_used, _FEWEST_NEW),
         int(np.searchsorted(entries, _ROW_OVERHEAD * design.n_rows)),
     )
-    # Growing by steps pays only while the steps are cheap.
-    if size < n_needed and entries[size] > K("jump", 0.1) * design.n_stored:
+    # Growing by steps pays only while the steps are cheap; with many classes, whole epochs are dear.
+    cheap_share = 0.1 if gradient.shape[1] == 1 else 0.3
+    if size < n_needed and entries[size] > cheap_share * design.n_stored:
         size = n_needed
     for count in (size, n_needed + n_needed // 8):
         if 0 < count <= size and len(ranked) and copy_is_allowed(design, ranked[:count]):

@@ -139,7 +139,16 @@ cdef class DenseChain(Chain):
                 by_column(plan.X, plan.k, self.state + a * plan.k * plan.X.width, self.given[a])
 
     cdef void advance(self, int64_t start, int64_t stop) noexcept nogil:
-        cdef const Plan* plan = &self.run.plan
+        cdef Plan plan = self.run.plan
+        cdef Source X = plan.X[0]
+        plan.X = &X
+        if plan.k == 1:  # as a constant
+            plan.k = 1
+            self.take_steps(&plan, start, stop)
+        else:
+            self.take_steps(&plan, start, stop)
+
+    cdef inline void take_steps(self, const Plan* plan, int64_t start, int64_t stop) noexcept nogil:
         cdef int64_t t, c, k = plan.k, width = plan.X.width, size = k * width
         cdef double* z = self.z
         cdef double* other_z = z + padded(k)

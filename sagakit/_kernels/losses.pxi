@@ -95,7 +95,7 @@ cdef inline void scalar_loss(
         poisson(z, y, with_value, out)
 
 
-cdef inline double softmax(
+cdef double softmax(
     double* z, int64_t label, int64_t n_classes, double* curvature
 ) noexcept nogil:
     """Turn one row's margins into derivatives. Given ``curvature``, return the value too."""
@@ -126,11 +126,13 @@ cdef inline double softmax(
     return top - own + log1p(others + (own_odds - 1.0))
 
 
-cdef inline void differentiate(const Targets* targets, int64_t i, double* z) noexcept nogil:
+cdef inline void differentiate(
+    const Targets* targets, int64_t k, int64_t i, double* z
+) noexcept nogil:
     """Turn the margins of row i into its derivatives."""
     cdef Terms terms
-    if targets.kind == SOFTMAX:
-        softmax(z, <int64_t>targets.y[i], targets.n_outputs, NULL)
+    if k > 1:
+        softmax(z, <int64_t>targets.y[i], k, NULL)
     else:
         scalar_loss(targets, z[0], targets.y[i], False, &terms)
         z[0] = vfirst(terms.derivative)

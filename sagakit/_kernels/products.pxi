@@ -21,6 +21,9 @@ cdef inline void store_sums(vec a, vec b, vec c, vec d, double* out, int64_t str
     cdef double sums[4]
     cdef int r
     vtranspose(&a, &b, &c, &d)
+    if stride == 1:
+        vstore(out, (a + b) + (c + d))
+        return
     vstore(sums, (a + b) + (c + d))
     for r in range(4):
         out[r * stride] = sums[r]
@@ -71,7 +74,7 @@ cdef inline void add_four_rows(
             vstore(total + width + j, b)
 
 
-cdef void dense_margins(
+cdef inline void dense_margins(
     const double* x, int64_t n_rows, int64_t width, const double* w, int64_t k, double* z
 ) noexcept nogil:
     cdef int64_t r, c, lanes = lanes_for(k)
@@ -83,7 +86,7 @@ cdef void dense_margins(
             four_margins(x + r * width, width, w + c * width, False, z + r * lanes + c, lanes)
 
 
-cdef void add_dense_rows(
+cdef inline void add_dense_rows(
     const double* x, int64_t n_rows, int64_t width, double* total, int64_t k, const double* scales
 ) noexcept nogil:
     cdef int64_t r, c, lanes = lanes_for(k)

@@ -13,7 +13,8 @@ cdef struct Source:
     int64_t width  # of a dense row: the columns and the intercept's, padded
     int64_t longest  # room for a sparse row
     double intercept  # the value in the intercept's column: 1 or 0
-    const double* centre  # subtracted from every row; NULL for none
+    const double* centre  # subtracted from every row; padded like one
+    double ending[4]  # what follows the columns in a dense row's last vector
     int n_centred  # sparse: the centred columns, and each column's place among them or -1
     const int32_t* centred
     const int32_t* place
@@ -29,7 +30,7 @@ cdef class Matrix:
     """A C-ordered array, or a CSR matrix with checked and distinct indices. Never written to."""
 
     cdef Source source
-    cdef object arrays
+    cdef list arrays
     cdef int n_threads
 
     def __init__(self, X, bint intercept, centre, int64_t longest_row, int n_threads):
@@ -38,14 +39,17 @@ cdef class Matrix:
         source.width = padded(source.n_columns + 1)
         source.intercept = intercept
         source.value_size = X.dtype.itemsize
-        source.centre = doubles(centre, source.n_columns)
+        source.ending[source.n_columns % 4] = intercept
+        padded_centre = np.zeros(source.width)
+        if centre is not None:
+            padded_centre[:source.n_columns] = centre
+        source.centre = doubles(padded_centre, source.width)
         self.n_threads = n_threads
+        self.arrays = [X, padded_centre]
         if isinstance(X, np.ndarray):
-            self.arrays = X, centre
             source.n_stored = X.size
             source.values = <char*>address_of(X, X.size, source.value_size, b"fd")
             return
-        self.arrays = [X.data, X.indices, X.indptr, centre]
         source.n_stored = X.indptr[source.n_rows]
         source.index_size = X.indices.itemsize
         source.values = <char*>address_of(X.data, source.n_stored, source.value_size, b"fd")
@@ -84,39 +88,52 @@ cdef inline double value_at(const Source* X, int64_t entry) noexcept nogil:
     return (<const float*>X.values)[entry]
 
 
-cdef inline void copy_values(
-    const Source* X, int64_t start, int64_t size, const double* centre, double* out
-) noexcept nogil:
-    cdef const double* wide = <const double*>X.values + start
-    cdef const float* narrow = <const float*>X.values + start
-    cdef bint is_wide = X.value_size == 8
-    cdef int64_t j = 0
-    cdef vec x
-    while j + 4 <= size:
-        if is_wide:
-            x = vload(wide + j)
-        else:
-            x = vwiden(narrow + j)
-        if centre != NULL:
-            x = x - vload(centre + j)
-        vstore(out + j, x)
-        j += 4
-    while j < size:
-        out[j] = value_at(X, start + j) - (centre[j] if centre != NULL else 0.0)
-        j += 1
+cdef inline vec four_values(const char* values, bint is_wide, int64_t entry) noexcept nogil:
+    if is_wide:
+        return vload(<const double*>values + entry)
+    return vwiden(<const float*>values + entry)
 
 
 cdef inline void read_dense(const Source* X, int64_t i, double* out) noexcept nogil:
-    """Write row i and the intercept's entry to ``out``, whose padding stays zero."""
+    """Write row i, the intercept's entry and zeros up to ``X.width``."""
+    cdef int64_t j, last = X.width - 4, start = i * X.n_columns
+    cdef const char* values = X.values
+    cdef const double* centre = X.centre
+    cdef bint is_wide = X.value_size == 8
+    if is_sparse(X) or start + X.width > X.n_stored:
+        read_dense_by_entry(X, i, out)
+        return
+    for j in range(0, last, 4):
+        vstore(out + j, four_values(values, is_wide, start + j) - vload(centre + j))
+    # Whole vectors only: loading one that was stored in pieces would stall.
+    vstore(out + last, vif_less(
+        vset(0, 1, 2, 3), X.n_columns - last,
+        four_values(values, is_wide, start + last) - vload(centre + last), vload(X.ending),
+    ))
+
+
+cdef void read_dense_by_entry(const Source* X, int64_t i, double* out) noexcept nogil:
     cdef int64_t j, entry
+    for j in range(X.width):
+        out[j] = 0.0 - X.centre[j]
+    out[X.n_columns] = X.intercept
     if is_sparse(X):
-        for j in range(X.n_columns):
-            out[j] = -X.centre[j] if X.centre != NULL else 0.0
         for entry in range(row_start(X, i), row_start(X, i + 1)):
             out[column_at(X, entry)] += value_at(X, entry)
     else:
-        copy_values(X, i * X.n_columns, X.n_columns, X.centre, out)
-    out[X.n_columns] = X.intercept
+        for j in range(X.n_columns):
+            out[j] += value_at(X, i * X.n_columns + j)
+
+
+cdef inline void widen(const Source* X, int64_t start, int64_t size, double* out) noexcept nogil:
+    cdef const float* values = <const float*>X.values + start
+    cdef int64_t entry
+    if start + padded(size) <= X.n_stored:
+        for entry in range(0, size, 4):
+            vstore(out + entry, vwiden(values + entry))
+    else:
+        for entry in range(size):
+            out[entry] = values[entry]
 
 
 cdef inline Row read_sparse(const Source* X, int64_t i, double* buffer) noexcept nogil:
@@ -133,7 +150,7 @@ cdef inline Row read_sparse(const Source* X, int64_t i, double* buffer) noexcept
     if X.value_size == 8:
         row.values = <const double*>X.values + start
     else:
-        copy_values(X, start, row.size, NULL, buffer)
+        widen(X, start, row.size, buffer)
     if X.index_size == 4:
         row.columns = <const int32_t*>X.indices + start
     else:
@@ -211,10 +228,10 @@ def dense_rows(Matrix matrix, rows):
     cdef const Source* X = &matrix.source
     cdef int64_t t, count = len(rows), width = X.n_columns + 1
     cdef const int64_t* chosen = checked_rows(X, rows)
-    result = np.empty((count, width))
+    result = np.empty(count * width + 4)  # each row's padding is overwritten by the next
     cdef double* out = doubles(result, count * width)
     with nogil:
         for t in range(count):
             prefetch_rows(X, chosen, t, count)
             read_dense(X, chosen[t], out + t * width)
-    return result
+    return result[:count * width].reshape(count, width)

@@ -74,7 +74,20 @@ cdef class SparseChain(Chain):
         memcpy(self.intercept, plan.coef + plan.X.n_columns * k, k * 8)
 
     cdef void advance(self, int64_t start, int64_t stop) noexcept nogil:
-        cdef const Plan* plan = &self.run.plan
+        # Local copies need no reloading after each store, and the usual case becomes constants.
+        cdef Plan plan = self.run.plan
+        cdef Source X = plan.X[0]
+        plan.X = &X
+        if plan.k == 1 and plan.rule == SVRG and plan.table != NULL:
+            plan.k, plan.rule = 1, SVRG
+            self.take_steps(&plan, start, stop)
+        elif plan.k == 1:
+            plan.k = 1
+            self.take_steps(&plan, start, stop)
+        else:
+            self.take_steps(&plan, start, stop)
+
+    cdef inline void take_steps(self, const Plan* plan, int64_t start, int64_t stop) noexcept nogil:
         cdef const Source* X = plan.X
         cdef const Records* records = &self.records
         cdef int64_t t, c, k = plan.k, last = X.n_columns * k

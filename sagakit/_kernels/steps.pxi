@@ -147,9 +147,9 @@ cdef inline void find_change(const Plan* plan, int64_t i, double* z, double* oth
     cdef int64_t c, k = plan.k
     cdef double derivative, weight = weight_of(plan.targets, i)
     cdef double* old = other_z  # zeros, unless the rule has an older derivative
-    differentiate(plan.targets, i, z)
+    differentiate(plan.targets, k, i, z)
     if needs_other_margins(plan):
-        differentiate(plan.targets, i, other_z)
+        differentiate(plan.targets, k, i, other_z)
     elif plan.table != NULL:
         old = plan.table + i * k
     for c in range(k):

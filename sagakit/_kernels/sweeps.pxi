@@ -57,7 +57,7 @@ cdef class Sweeper:
         self.job.X = X
         self.job.k = k
         self.size = (X.n_columns + 1 if is_sparse(X) else X.width) * k
-        self.row_cost = (X.n_stored // max(X.n_rows, 1) + 16) * k
+        self.row_cost = (X.n_stored // max(X.n_rows, 1) + 32) * k
         self.n_workers = threads_for(n_rows * self.row_cost - self.size, matrix.n_threads)
         self.workers = <Worker*>scratch(self.memory, self.n_workers * sizeof(Worker) // 8)
         if not is_sparse(X):
@@ -114,6 +114,20 @@ cdef inline int64_t block_rows(const Source* X) noexcept nogil:
 
 
 cdef void sweep(const Job* job, Worker* worker, int64_t start, int64_t stop) noexcept nogil:
+    # Local copies need no reloading after each store, and one output becomes a constant.
+    cdef Source X = job.X[0]
+    cdef Job own = job[0]
+    own.X = &X
+    if job.k == 1:
+        own.k = 1
+        sweep_blocks(&own, worker, start, stop)
+    else:
+        sweep_blocks(&own, worker, start, stop)
+
+
+cdef inline void sweep_blocks(
+    const Job* job, Worker* worker, int64_t start, int64_t stop
+) noexcept nogil:
     cdef const Source* X = job.X
     cdef int64_t k = job.k, lanes = lanes_for(k), room = row_buffer_size(X)
     cdef int64_t r, count, first = start
@@ -129,6 +143,9 @@ cdef void sweep(const Job* job, Worker* worker, int64_t start, int64_t stop) noe
             if job.rows != NULL:
                 numbers[r] = job.rows[first + r]
                 prefetch_rows(X, job.rows, first + r, stop)
+                if job.purpose >= COMPARE:
+                    prefetch(job.targets.y + numbers[r])
+                    prefetch(job.table + numbers[r] * k)
             if is_sparse(X):
                 rows[r] = read_sparse(X, numbers[r], worker.buffer + r * room)
             else:
@@ -158,9 +175,9 @@ cdef inline void copy_block(
     int64_t k,
 ) noexcept nogil:
     cdef int64_t r
-    if k == 1:
-        for r in range(count):
-            out[r] = source[r]
+    if k == 1 and count % 4 == 0:
+        for r in range(0, count, 4):
+            vstore(out + r, vload(source + r))
     else:
         for r in range(count):
             memcpy(out + r * stride, source + r * source_stride, k * 8)
@@ -197,19 +214,23 @@ cdef inline double evaluate_block(
 ) noexcept nogil:
     """Replace margins by weighted derivatives; return the weighted loss."""
     cdef const Targets* targets = job.targets
-    cdef int64_t r, c, k = job.k, lanes = targets.lanes
+    cdef int64_t r, c, k = job.k, lanes = lanes_for(k)
     cdef double values[BLOCK]
     cdef double curvatures[BLOCK]
-    cdef double weight, loss = 0.0
+    cdef const double* y = targets.y + first
+    cdef double weight
+    cdef vec loss = 0.0
     cdef Terms terms
-    if targets.kind == SOFTMAX:
+    if k > 1:
         for r in range(count):
-            values[r] = softmax(z + r * lanes, <int64_t>targets.y[first + r], k, curvatures + r)
+            values[r] = softmax(z + r * lanes, <int64_t>y[r], k, curvatures + r)
     else:
-        for r in range(padded(count)):
-            values[r] = targets.y[first + min(r, count - 1)]
+        if count % 4:
+            for r in range(padded(count)):
+                values[r] = y[min(r, count - 1)]
+            y = values
         for r in range(0, count, 4):
-            scalar_loss(targets, vload(z + r), vload(values + r), True, &terms)
+            scalar_loss(targets, vload(z + r), vload(y + r), True, &terms)
             vstore(z + r, terms.derivative)
             vstore(values + r, terms.value)
             vstore(curvatures + r, terms.curvature)
@@ -223,25 +244,30 @@ cdef inline double evaluate_block(
             values[r] = weight * values[r] if weight > 0 else 0.0
             for c in range(k):
                 z[r * lanes + c] *= weight
-    for r in range(count):
-        loss += values[r]
-    return loss
+    for r in range(count, padded(count)):
+        values[r] = 0.0
+    for r in range(0, count, 4):
+        loss = loss + vload(values + r)
+    return vsum(loss)
 
 
 cdef inline void differentiate_block(
     const Targets* targets, const int64_t* numbers, int64_t count, double* z
 ) noexcept nogil:
-    cdef int64_t r
-    cdef double y[BLOCK]
+    cdef int64_t r, last = count - 1
+    cdef const double* y = targets.y
     cdef Terms terms
     if targets.kind == SOFTMAX:
         for r in range(count):
-            differentiate(targets, numbers[r], z + r * targets.lanes)
+            differentiate(targets, targets.n_outputs, numbers[r], z + r * targets.lanes)
         return
-    for r in range(padded(count)):
-        y[r] = targets.y[numbers[min(r, count - 1)]]
     for r in range(0, count, 4):
-        scalar_loss(targets, vload(z + r), vload(y + r), False, &terms)
+        scalar_loss(
+            targets, vload(z + r),
+            vset(y[numbers[r]], y[numbers[min(r + 1, last)]], y[numbers[min(r + 2, last)]],
+                 y[numbers[min(r + 3, last)]]),
+            False, &terms,
+        )
         vstore(z + r, terms.derivative)
 
 
@@ -249,7 +275,7 @@ cdef inline void compare_block(
     const Job* job, Worker* worker, const int64_t* numbers, int64_t first, int64_t count
 ) noexcept nogil:
     """Replace margins by the weighted change in the derivatives."""
-    cdef int64_t r, c, k = job.k, lanes = job.targets.lanes
+    cdef int64_t r, c, k = job.k, lanes = lanes_for(k)
     cdef double scale, derivative
     cdef double* old
     differentiate_block(job.targets, numbers, count, worker.z)

@@ -69,7 +69,7 @@ def duality_gap(
     objective: Objective, point: Point, correction: Correction | None, dual: DualPoint | None = None
 ) -> float:
     """An upper bound on ``F - F*``, up to rounding. It is F itself if no better one is found."""
-    noise = objective.rounding(point)[1]
+    noise = objective.rounding(point).gradient
     dual = dual or DualPoint(objective.problem, point, correction.curvature if correction else None)
     gradient, loss_gap = point.gradient, 0.0
     if correction is not None:
@@ -119,7 +119,7 @@ def _correct(
 def forecast_gap(objective: Objective, point: Point) -> float:
     """What the gap would roughly be once the unpenalised columns are corrected. No proof; no pass."""
     design, free = objective.design, objective.unpenalised
-    noise = np.where(free, np.inf, objective.rounding(point)[1])
+    noise = np.where(free, np.inf, objective.rounding(point).gradient)
     gradient = point.gradient
     if design.fit_intercept and design.is_sparse:
         gradient = gradient - design.mean[:, None] * gradient[-1]
