@@ -1,4 +1,4 @@
-"""The loop between epochs: stopping, history, steps, preconditioning, working sets, acceleration."""
+"""The loop between epochs: stopping, history, steps, matrices, working sets, acceleration."""
 
 from .ledger import Progress, Status
 from .optimizer import Optimizer, Settings, Solution

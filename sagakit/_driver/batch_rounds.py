@@ -81,7 +81,7 @@ class BatchRounds:
             return True
         now, then = sample.pick(point.curvature), self._curvature_when_built
         change = (now - then) / (now + then + (1e-3 * now.sum() / max(len(now), 1) + 1e-300))
-        return bool(change @ change > _TOLERATED_DRIFT ** 2 * len(change))
+        return bool(change @ change > _TOLERATED_DRIFT**2 * len(change))
 
     def forecast(self, point: Point) -> float:
         self._adapt(point)
@@ -124,7 +124,7 @@ class BatchRounds:
         """
         size = rules.n_coefficients(self.objective)
         if not self.objective.penalty.is_smooth:
-            size = min(size, 1 + 2 * np.count_nonzero(point.coef) + size // 4)
+            size = min(size, 1 + 2 * int(np.count_nonzero(point.coef)) + size // 4)
         smoothness = 0.5 * min(size, self.objective.design.n_rows) * unevenness
         n_batches = min(
             max(int(count / (2 * smoothness)), _FEWEST_BATCHES),

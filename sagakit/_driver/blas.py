@@ -19,7 +19,7 @@ def _libraries() -> list[Any]:
 
 
 class _Holders:
-    """The limit is global, so the first of several concurrent fits sets it and the last lifts it."""
+    """The limit is global, so the first of concurrent fits sets it and the last lifts it."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()

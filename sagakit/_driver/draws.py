@@ -25,7 +25,7 @@ class Draw(NamedTuple):
 
 
 class RowDrawer:
-    """By default each row comes as often as its importance asks, rounded at random, and shuffled."""
+    """By default a row comes as often as its importance asks, rounded at random; then a shuffle."""
 
     def __init__(self, rule: kernels.Rule, sampling: str, seed: int) -> None:
         self.generator = kernels.Generator(seed)

@@ -71,19 +71,28 @@ class Optimizer:
         _refuse_tiny_columns(self._given.design, penalty)
         if self._columns is not None:
             penalty = penalty.take_columns(self._columns)
-            start = start and (start[0][self._columns], start[1])
         objective = Objective(self._problem, penalty)
         # A diverging step overflows; the objective's value says so.
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             point = self._run(objective, self._starting_point(objective, start), ledger)
             self._latest = point
             coef, intercept = self._to_user(point.coef)
+            value = self._rounded_value(objective, point, (coef, intercept))
+        # Columns that cancel each other can need more digits than float32 has. An exact fit,
+        # whose objective is nothing but rounding, is no such case.
+        lost = value - objective(point)
+        if (
+            ledger.status is Status.CONVERGED
+            and lost > max(ledger.tol, 1e-6) * value
+            and lost > 1e-10 * self._problem.evaluate(np.zeros_like(point.coef)).loss
+        ):
+            ledger.status = Status.STALLED
         assert ledger.status is not None
         return Solution(
             coef,
             intercept,
             ledger.status,
-            ledger.gap_at(objective(point)),
+            ledger.gap_at(value),
             math.ceil(ledger.epoch - 1e-9),
             ledger.step_size,
             ledger.history(),
@@ -103,23 +112,40 @@ class Optimizer:
         return self._adaptive.solve(objective, start, ledger)
 
     def _starting_point(self, objective: Objective, start: Parameters | None) -> Point:
-        problem = self._problem
-        if start is None and self._latest is not None:
-            coef = objective.feasible(self._latest.coef)
-            is_same = np.array_equal(coef, self._latest.coef)
-            return self._latest if is_same else problem.evaluate(coef)
-        cold = problem.evaluate(
-            problem.null_coef() if self._is_automatic else np.zeros(problem.shape)
-        )
+        problem, latest = self._problem, self._latest
+        if latest is None:
+            coef = problem.null_coef() if self._is_automatic else np.zeros(problem.shape)
+        else:
+            coef = objective.feasible(latest.coef)
+        is_known = latest is not None and np.array_equal(coef, latest.coef)
+        fallback = latest if latest is not None and is_known else problem.evaluate(coef)
         if start is None:
-            return cold
-        coef = np.vstack([start[0], np.reshape(start[1], (1, -1))]).astype(float, order="C")
-        if problem.design.centre is not None:
-            coef[-1] += problem.design.centre @ coef[:-1]
-        warm = problem.evaluate(objective.feasible(coef))
+            return fallback
+        warm = problem.evaluate(objective.feasible(self._from_user(start)))
         # Coefficients from other data can be far worse than none.
-        limit = objective(cold) if self._is_automatic else np.finfo(float).max
-        return warm if objective(warm) <= limit else cold
+        limit = objective(fallback) if self._is_automatic else np.finfo(float).max
+        return warm if objective(warm) <= limit else fallback
+
+    def _rounded_value(self, objective: Objective, point: Point, parameters: Parameters) -> float:
+        """The objective of the float32 model, if rounding to it could show in the gap."""
+        value = objective(point)
+        if parameters[0].dtype == np.float64:
+            return value
+        coef = self._from_user(parameters)
+        error = coef - point.coef
+        if error.shape[1] > 1:
+            error[-1] -= error[-1].mean()
+        spread = np.sqrt(np.abs(objective.design.mean_square)) @ np.abs(error).max(axis=1)
+        if self._problem.curvature_bound * spread**2 <= 1e-10 * value:
+            return value
+        return max(value, objective(self._problem.evaluate(coef)))
+
+    def _from_user(self, parameters: Parameters) -> np.ndarray:
+        columns = parameters[0] if self._columns is None else parameters[0][self._columns]
+        coef = np.vstack([columns, np.reshape(parameters[1], (1, -1))]).astype(float, order="C")
+        if self._problem.design.centre is not None:
+            coef[-1] += self._problem.design.centre @ coef[:-1]
+        return coef
 
     def _to_user(self, coef: np.ndarray) -> Parameters:
         design = self._problem.design

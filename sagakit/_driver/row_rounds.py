@@ -1,5 +1,7 @@
 """Rounds of steps on one row at a time, with a step for each column."""
 
+from typing import Any
+
 import numpy as np
 
 from .._kernels import kernels
@@ -59,6 +61,7 @@ class RowRounds:
 
     def _chain(self, point: Point, coef: np.ndarray, draw: Draw) -> kernels.Chain:
         objective = self.objective
+        state: dict[str, Any]
         if self._rule == kernels.Rule.SARAH:
             state = {"mean": point.gradient.copy(), "other": point.coef.copy()}
         else:
@@ -73,7 +76,7 @@ class RowRounds:
             coef=coef,
             steps=self.step_size * self._scales,
             scales=draw.scales,
-            **state,  # type: ignore[arg-type]
+            **state,
         )
         is_sparse = objective.design.is_sparse
         return kernels.SparseChain(run, False) if is_sparse else kernels.DenseChain(run)

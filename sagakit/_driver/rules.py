@@ -14,6 +14,7 @@ from .._problem.design import with_intercept
 from .._problem.objective import Objective
 from ..solvers._base import Solver
 
+
 def adaptive_rule(solver: Solver, objective: Objective) -> kernels.Rule | None:
     """The step with which the adaptive driver runs this solver; None if it must run plainly."""
     if not solver._has_default_options():
@@ -120,7 +121,7 @@ def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     units = typical / np.clip(typical, usual / far, usual * far)
     diagonal = curvature * design.mean_square + objective.penalty.l2 * objective.factors
     diagonal = np.where(movable, np.maximum(diagonal / units, 1e-300), 1)
-    return movable / (units * diagonal ** 0.4)
+    return movable / (units * diagonal**0.4)
 
 
 def row_importance(norms: np.ndarray, point: Point, floor: float) -> np.ndarray:
@@ -138,7 +139,7 @@ def chain_count(design: Design) -> int:
 
 
 def greatest_boldness(objective: Objective) -> float:
-    """How far the step may grow. Under l1, most of a column's classes stay at zero and add no noise."""
+    """How far the step may grow. Under l1, most of a column's classes stay at zero, noiseless."""
     return 2.0 if objective.penalty.l1 > 0 and objective.problem.loss.n_outputs > 1 else 1.0
 
 

@@ -72,7 +72,7 @@ def choose_columns(
     gradient, movable = point.gradient[:-1], objective.movable[:-1]
     pull = (-gradient if penalty.positive else np.abs(gradient)).max(axis=1)
     threshold = penalty.l1 * objective.factors[:-1]
-    used = point.coef[:-1].any(axis=1)
+    used = np.asarray(point.coef[:-1].any(axis=1))
     if not penalty.positive:
         used |= objective.unpenalised[:-1]
     needed = used | (movable & (pull > threshold + objective.rounding(point).gradient[:-1]))
@@ -84,12 +84,12 @@ def choose_columns(
     promise[used[candidates]] = np.inf
     ranked = candidates[np.argsort(-promise)]
     entries = np.cumsum(design.column_counts[ranked])
-    n_used, n_needed = np.count_nonzero(used), np.count_nonzero(needed)
+    n_used, n_needed = int(used.sum()), int(needed.sum())
     size = max(
         n_used + max(n_used, _FEWEST_NEW),
         int(np.searchsorted(entries, _ROW_OVERHEAD * design.n_rows)),
     )
-    # Growing by steps pays only while the steps are cheap; with many classes, whole epochs are dear.
+    # Growing by stages pays only while they are cheap; many classes make whole epochs dear.
     cheap_share = 0.1 if gradient.shape[1] == 1 else 0.3
     if size < n_needed and entries[size] > cheap_share * design.n_stored:
         size = n_needed

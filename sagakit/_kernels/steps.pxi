@@ -142,7 +142,9 @@ cdef inline bint needs_other_margins(const Plan* plan) noexcept nogil:
     return plan.rule == SARAH or (plan.rule == SVRG and plan.table == NULL)
 
 
-cdef inline void find_change(const Plan* plan, int64_t i, double* z, double* other_z) noexcept nogil:
+cdef inline void find_change(
+    const Plan* plan, int64_t i, double* z, double* other_z
+) noexcept nogil:
     """Replace the margins of row i by its `change`, and keep the table."""
     cdef int64_t c, k = plan.k
     cdef double derivative, weight = weight_of(plan.targets, i)

@@ -43,8 +43,8 @@ def checked_csr(X: Any, n_threads: int) -> Csr:
     if n_columns >= 2**31 - 1:
         raise ValueError(f"X has {n_columns} columns; at most 2**31 - 2 are supported.")
     index_type = np.result_type(X.indices.dtype, X.indptr.dtype, np.int32)
-    data = np.require(X.data, requirements="CA")
-    indices, indptr = (np.require(a, index_type, "CA") for a in (X.indices, X.indptr))
+    data = np.require(X.data, requirements=["C", "A"])
+    indices, indptr = (np.require(a, index_type, ["C", "A"]) for a in (X.indices, X.indptr))
     lengths = np.diff(indptr)
     if (
         len(lengths) != n_rows

@@ -5,8 +5,8 @@ For any dual point theta (one row of numbers for each row of data), with g = X't
     F(w) - F*  <=  mean(loss(z) + loss*(theta) - theta z)  +  R(w) + R*(-g) + g w.
 
 The loss's derivatives make the first part zero, but seldom keep R* finite: that needs g = 0 for the
-intercept and any unpenalised column, and |g| <= l1 without an l2 term. So they are moved as a Newton
-step on some of the columns would move them, and then scaled down if need be.
+intercept and any unpenalised column, and |g| <= l1 without an l2 term. So they are moved as a
+Newton step on some of the columns would move them, and then scaled down if need be.
 """
 
 from dataclasses import dataclass
@@ -117,7 +117,7 @@ def _correct(
 
 
 def forecast_gap(objective: Objective, point: Point) -> float:
-    """What the gap would roughly be once the unpenalised columns are corrected. No proof; no pass."""
+    """Roughly the gap once the unpenalised columns are corrected. No proof, and no pass."""
     design, free = objective.design, objective.unpenalised
     noise = np.where(free, np.inf, objective.rounding(point).gradient)
     gradient = point.gradient

@@ -34,7 +34,7 @@ class Problem:
             8 * k * (6 * n + 16 * d), f"{n:,} rows and {d:,} columns with {k:,} output(s)"
         )
         self.design = design
-        self.y = np.require(y, np.float64, "CA")
+        self.y = np.require(y, np.float64, ["C", "A"])
         self.loss = loss
         loss.check_targets(design, self.y)
         self.response = kernels.Response(loss.kind, loss.parameter, k, self.y, design.weights)

@@ -70,7 +70,9 @@ def _is_under_model(walk: Walk, point: Point, length: float) -> bool:
     move = trial.coef - point.coef
     steps = np.where(walk.steps > 0, length * walk.steps, np.inf)[:, None]
     model = point.loss + np.sum(move * (point.gradient + move / (2 * steps)))
-    return bool(np.isfinite(trial.loss) and trial.loss <= model + walk.objective.rounding(point).objective)
+    return bool(
+        np.isfinite(trial.loss) and trial.loss <= model + walk.objective.rounding(point).objective
+    )
 
 
 def _best_length(walk: Walk, point: Point) -> float:

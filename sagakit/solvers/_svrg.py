@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from sklearn.utils import check_scalar
@@ -15,7 +16,7 @@ from ._walk import Walk
 def _take_steps(
     walk: Walk, rows: np.ndarray, snapshot: Point, cache: bool, total: np.ndarray | None = None
 ) -> None:
-    older = {"table": snapshot.derivatives} if cache else {"other": snapshot.coef}
+    older: dict[str, Any] = {"table": snapshot.derivatives} if cache else {"other": snapshot.coef}
     walk.take_steps(
         kernels.Rule.SVRG, rows, mean=snapshot.gradient.copy(), iterate_sum=total, **older
     )
@@ -109,7 +110,7 @@ class LooplessSVRG(Solver):
         while True:
             rows, start = walk.draw(), 0
             flips = walk.order.coin_flips(len(rows), self.probability or 1 / len(rows))
-            for t in np.flatnonzero(flips):
+            for t in np.flatnonzero(flips).tolist():
                 _take_steps(walk, rows[start:t], snapshot, self.cache)
                 before = walk.snapshot(walk.coef)
                 _take_steps(walk, rows[t : t + 1], snapshot, self.cache)

@@ -16,7 +16,7 @@ from .._sampling import RowOrder
 class Walk:
     """Coefficients that move by ``step * column_scales``, row by row.
 
-    With ``column_scales=None`` all columns share the step, and sparse steps give the dense iterates.
+    With ``column_scales=None`` all columns share the step, and sparse iterates equal dense ones.
     """
 
     def __init__(
@@ -101,7 +101,7 @@ class Walk:
         penalty: Penalty | None = None,
         **arrays: Any,
     ) -> None:
-        """One step for each row. ``arrays`` are the method's state, as ``kernels.Steps`` names it."""
+        """One step for each row. ``arrays`` are the method's state, named as in ``Steps``."""
         design = self.objective.design
         penalty = penalty or self.objective.penalty
         run = kernels.Steps(
