@@ -1,6 +1,7 @@
 """Sphinx's settings. The build needs no network."""
 
 from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
 
 import sagakit
 
@@ -41,6 +42,7 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"sagakit {release}"
 html_static_path = ["_static"]
 html_css_files = ["sagakit.css"]
+html_math_renderer = "mathml"
 html_show_sourcelink = False
 # One list of all pages at the side suits a short manual better than sections along the top.
 html_sidebars = {"**": ["pages"]}
@@ -68,5 +70,12 @@ def link_to_scikit_learn(app, env, node, text):
     return nodes.reference("", "", text, internal=False, refuri=f"{SCIKIT_LEARN}/{page}")
 
 
+def write_mathml(translator, node):
+    """Browsers draw MathML themselves; MathJax would have to be fetched by each reader."""
+    translator.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("missing-reference", link_to_scikit_learn)
