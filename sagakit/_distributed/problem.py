@@ -80,7 +80,8 @@ class RemoteProblem(Problem):
         digests = design.workers.each(partial(_digest, self._lens))
         y, weights = map(np.concatenate, zip(*digests, strict=True))
         rows = Design(np.zeros((len(y), 1)), weights, fit_intercept=True, n_threads=1)
-        self.best_constant = Problem(rows, y, self.loss).best_constant
+        digest = Problem(rows, y, self.loss)  # checks the targets
+        self.best_constant, self.curvature_bound = digest.best_constant, digest.curvature_bound
 
     def mean_over_blocks(
         self, work: Callable[..., tuple[Any, ...]], *arguments: Any

@@ -82,7 +82,7 @@ class RowRounds:
         if best is not candidates[-1]:
             self._accelerator.forget()
         elif len(candidates) == 2:  # as in conjugate gradients, the whole move is worth keeping
-            self._accelerator.extrapolate(point, best)
+            self._accelerator.observe(point, best)
         if best is point:
             self._boldness /= 2
             return None
@@ -138,7 +138,7 @@ def _local_steps(problem: BlockProblem, orders: Orders) -> tuple[np.ndarray, flo
         mean=orders.gradient.copy(),
         steps=step * orders.scales,
         scales=draw.scales,
-        lengths=np.linspace(1, 0.1, len(draw.rows)),  # short steps at the end leave less noise
+        lengths=rules.step_lengths(len(draw.rows)),
         table=point.derivatives,
     )
     if design.is_sparse:

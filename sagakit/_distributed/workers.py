@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, reduce
 from operator import add
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.multiprocessing
@@ -116,6 +117,7 @@ class ClusterWorkers(Workers):
             # The coefficients in the graph are not data that could be loaded some other way.
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 future = self._client.compute(total, optimize_graph=False)
+            del total  # or the traceback of a failed job would keep the blocks on the workers
             lost: list[int] = []
             while not lost:
                 if _finishes(future):
@@ -202,7 +204,8 @@ def _finishes(future: Any) -> bool:
 
 def _task(name: str, function: Callable[..., Any]) -> Callable[..., Delayed]:
     """A maker of tasks with fresh keys, which spares Dask hashing the function's arrays."""
-    return dask.delayed(function, name=name, pure=False, traverse=False)
+    task = dask.delayed(function, pure=False, traverse=False)
+    return lambda *arguments: task(*arguments, dask_key_name=f"{name}-{uuid4().hex}")
 
 
 def _tree_sum(results: list[Delayed]) -> Delayed:

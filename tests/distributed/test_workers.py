@@ -103,10 +103,10 @@ def test_a_cluster_gives_the_same_fit_and_frees_its_memory(client, expected):
     assert model.score(blocks, y) == pytest.approx(model.score(X, Y))
     with pytest.raises(ValueError, match="block 1: Input X contains NaN"):
         fit(in_blocks(np.r_[X[1:], np.full((1, 5), np.nan)], [50]))
-    deadline = time.monotonic() + 30
-    while client.who_has() and time.monotonic() < deadline:
+    deadline = time.monotonic() + 15
+    while any(client.has_what().values()) and time.monotonic() < deadline:
         time.sleep(0.05)
-    assert not client.who_has()
+    assert not any(client.has_what().values())
 
 
 def test_blocks_stay_put_though_another_worker_is_idle(client):
@@ -122,7 +122,7 @@ def test_blocks_stay_put_though_another_worker_is_idle(client):
     before = client.run(fetched)[idle]
     assert SAGARidge(20.0, tol=1e-3).fit(blocks, y).converged_
     moved = client.run(fetched)[idle] - before
-    assert not [key for key in moved if "sagakit-block" in key or blocks.name in key]
+    assert all(key.startswith(("sagakit-job", "sagakit-sum")) for key in moved)
     assert {w for holders in client.who_has(blocks).values() for w in holders} == {busy}
 
 
