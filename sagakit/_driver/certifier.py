@@ -14,8 +14,11 @@ from .ledger import Ledger, Status
 from .rules import copy_is_allowed, row_importance, standardising_scales
 
 
+_FEW = 32  # columns, which may be copied whatever share of the data they hold
+
+
 class Certifier:
-    """By itself, it corrects the dual point on the intercept and the unpenalised columns alone.
+    """By itself, it corrects the dual point on the intercept and loosely held columns alone.
 
     With too many of those for a matrix there is no gap. The measure is then the larger of a
     diagonal Newton step's predicted gain and the objective's fall over the last half of the fit.
@@ -23,16 +26,22 @@ class Certifier:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self._unpenalised = np.flatnonzero(objective.unpenalised[:-1])
         self._generator = kernels.Generator(0)
         self._last: tuple[np.ndarray, float] | None = None
         self._forecast_when_shown = np.inf
-        self._columns: np.ndarray | None = self._unpenalised
-        if not copy_is_allowed(objective.design, self._unpenalised):
-            self._columns = None
-        width = objective.design.n_columns if self._columns is None else len(self._columns)
-        self._size = (width + 1) * objective.problem.loss.n_outputs
-        self._has_gap = width == 0 or self._size <= LARGEST_MATRIX
+        self._has_gap = self._correct_on(objective.loosely_held) or self._correct_on(
+            objective.unpenalised
+        )
+
+    def _correct_on(self, rows: np.ndarray) -> bool:
+        """Plan a matrix for these rows of the coefficients; False if it would be too large."""
+        design, columns = self.objective.design, np.flatnonzero(rows[:-1])
+        is_few = len(columns) <= min(_FEW, design.n_columns // 8)
+        # Where a copy would be too large, correcting on all columns needs none.
+        self._columns = columns if is_few or copy_is_allowed(design, columns) else None
+        self._width = design.n_columns if self._columns is None else len(columns)
+        self._size = (self._width + 1) * self.objective.problem.loss.n_outputs
+        return self._width == 0 or self._size <= LARGEST_MATRIX
 
     def is_due(self, point: Point, forecast: float, ledger: Ledger) -> bool:
         """A proof costs up to a pass, so it waits until it may end the fit or somebody watches."""
@@ -77,10 +86,10 @@ class Certifier:
         return self._free.design.row_norms(standardising_scales(self._free, 1.0))
 
     def _own_correction(self, point: Point) -> Correction | None:
-        if not self.objective.unpenalised.any():
+        if not self._width and not self.objective.design.fit_intercept:
             return None
         sample = Sample()
-        if len(self._unpenalised):
+        if self._width:
             importance = row_importance(self._norms, point, 0.3)
             sample = draw_sample(self._generator, importance, max(4000, 30 * self._size))
         curvature, columns = Curvature(self._free.problem, point, sample), self._columns

@@ -77,7 +77,7 @@ def low_rank_cost(objective: Objective) -> float:
         design.n_rows > min(LARGEST_MATRIX, design.n_columns)
         or objective.problem.loss.n_outputs > 1
         or not penalty.is_smooth
-        or objective.unpenalised[:-1].any()
+        or 2 * objective.unpenalised[:-1].sum() > design.n_rows
     ):
         return np.inf
     per_row = (0.3 if design.is_sparse else 0.1) * design.n_stored + 3 * design.n_columns

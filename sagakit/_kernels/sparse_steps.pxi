@@ -166,11 +166,3 @@ cdef class SparseChain(Chain):
                     coef[j * k + c] = record[c]
                 if changes_mean(plan):
                     memcpy(plan.mean + j * k, record + mean_offset(&self.records), k * 8)
-
-
-def sparse_steps(Steps run, bint exact):
-    run_chains(SparseChain(run, exact))
-
-
-def dense_steps(Steps run):
-    run_chains(DenseChain(run))

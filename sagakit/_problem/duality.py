@@ -118,7 +118,7 @@ def _correct(
 
 def forecast_gap(objective: Objective, point: Point) -> float:
     """Roughly the gap once the unpenalised columns are corrected. No proof, and no pass."""
-    design, free = objective.design, objective.unpenalised
+    design, free = objective.design, objective.loosely_held
     noise = np.where(free, np.inf, objective.rounding(point).gradient)
     gradient = point.gradient
     if design.fit_intercept and design.is_sparse:
@@ -128,8 +128,11 @@ def forecast_gap(objective: Objective, point: Point) -> float:
         scaled = objective.penalty.compiled.gap(point.coef, gradient, noise, scale)[0]
         scaled += (1 - scale) ** 2 * point.loss
         gap = min(gap, scaled) if objective.penalty.l2 > 0 else scaled
-    pulls = point.gradient[free]
-    if objective.penalty.positive:
-        pulls = np.where(point.coef[free] == 0, np.minimum(pulls, 0), pulls)
-    diagonal = objective.problem.mean_curvature(point) * design.mean_square[free, None]
-    return gap + 0.5 * float(np.sum(pulls * (pulls / np.maximum(diagonal, 1e-300))))
+    # For those columns, what a proximal step on each alone would gain.
+    rows = np.flatnonzero(free[:-1])
+    kept = with_intercept(rows, -1)
+    diagonal = np.maximum(objective.problem.mean_curvature(point) * design.mean_square[kept], 1e-300)
+    steps, coef = free[kept] / diagonal, point.coef[kept]
+    target = coef - steps[:, None] * point.gradient[kept]
+    moves = objective.penalty.take_columns(rows).prox(target, steps) - coef
+    return gap + 0.5 * float(np.vdot(moves, diagonal[:, None] * moves))

@@ -11,6 +11,9 @@ from .penalty import Penalty
 from .problem import Point, Problem
 
 
+_MOST_LOOSE = 32
+
+
 class Rounding(NamedTuple):
     """Errors that the arithmetic leaves at a point."""
 
@@ -49,6 +52,19 @@ class Objective:
         if self.penalty.positive:
             np.maximum(coef[:-1], 0, out=coef[:-1])
         return coef
+
+    @cached_property
+    def loosely_held(self) -> np.ndarray:
+        """The unpenalised rows, and those of a few columns in far larger units than the rest.
+
+        The penalty hardly holds them, so a tight gap needs their gradient corrected.
+        """
+        squares = np.where(self.movable, self.design.mean_square, 0)[:-1]
+        loose = self.unpenalised.copy()
+        if len(squares) > _MOST_LOOSE:
+            largest = np.argpartition(-squares, _MOST_LOOSE)[: _MOST_LOOSE + 1]
+            loose[largest[squares[largest] > 1e3 * squares[largest[-1]]]] = True
+        return loose
 
     def rounding(self, point: Point) -> Rounding:
         if point not in self._roundings:

@@ -126,13 +126,13 @@ class Walk:
             and penalty.factors is not None
         )
         if not design.is_sparse or needs_all_columns:
-            kernels.dense_steps(run)
+            kernels.run_chains(kernels.DenseChain(run))
         elif rule == kernels.Rule.DUAL_AVERAGING:
             kernels.sparse_dual_averaging(run)
             anchored = arrays["other"] - self.steps[:, None] * arrays["mean"]
             self.coef[:] = penalty.prox(anchored, self.n_steps * self.steps)
         else:
-            kernels.sparse_steps(run, self.is_exact)
+            kernels.run_chains(kernels.SparseChain(run, self.is_exact))
 
     def repeat_epochs(
         self, rule: kernels.Rule, average: bool, **arrays: Any
