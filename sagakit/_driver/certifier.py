@@ -13,7 +13,6 @@ from .._problem.objective import Objective
 from .ledger import Ledger, Status
 from .rules import copy_is_allowed, row_importance, standardising_scales
 
-
 _FEW = 32  # columns, which may be copied whatever share of the data they hold
 
 

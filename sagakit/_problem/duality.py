@@ -131,7 +131,9 @@ def forecast_gap(objective: Objective, point: Point) -> float:
     # For those columns, what a proximal step on each alone would gain.
     rows = np.flatnonzero(free[:-1])
     kept = with_intercept(rows, -1)
-    diagonal = np.maximum(objective.problem.mean_curvature(point) * design.mean_square[kept], 1e-300)
+    diagonal = np.maximum(
+        objective.problem.mean_curvature(point) * design.mean_square[kept], 1e-300
+    )
     steps, coef = free[kept] / diagonal, point.coef[kept]
     target = coef - steps[:, None] * point.gradient[kept]
     moves = objective.penalty.take_columns(rows).prox(target, steps) - coef

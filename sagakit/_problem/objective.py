@@ -10,7 +10,6 @@ from .design import EPSILON, SMALLEST_SQUARE
 from .penalty import Penalty
 from .problem import Point, Problem
 
-
 _MOST_LOOSE = 32
 
 
@@ -61,8 +60,8 @@ class Objective:
         """
         squares = np.where(self.movable, self.design.mean_square, 0)[:-1]
         loose = self.unpenalised.copy()
-        if len(squares) > _MOST_LOOSE:
-            largest = np.argpartition(-squares, _MOST_LOOSE)[: _MOST_LOOSE + 1]
+        if most := min(_MOST_LOOSE, int(np.count_nonzero(squares)) // 2):
+            largest = np.argpartition(-squares, most)[: most + 1]
             loose[largest[squares[largest] > 1e3 * squares[largest[-1]]]] = True
         return loose
 

@@ -1,0 +1,93 @@
+"""Small problems built directly on the numerical core, and their NumPy counterparts."""
+
+import numpy as np
+from scipy import sparse, special
+
+from sagakit._driver import Optimizer, Settings
+from sagakit._problem import (
+    Design,
+    HuberLoss,
+    LogisticLoss,
+    PoissonLoss,
+    Problem,
+    SoftmaxLoss,
+    SquaredLoss,
+)
+from sagakit.solvers import SAGA
+
+
+def csr(X, index_type):
+    X = sparse.csr_array(X)
+    X.indices, X.indptr = X.indices.astype(index_type), X.indptr.astype(index_type)
+    return X
+
+
+FORMS = {
+    "dense64": lambda X: X,
+    "dense32": lambda X: X.astype(np.float32),
+    "csr64-32": lambda X: csr(X, np.int32),
+    "csr64-64": lambda X: csr(X, np.int64),
+    "csr32-32": lambda X: csr(X.astype(np.float32), np.int32),
+    "csr32-64": lambda X: csr(X.astype(np.float32), np.int64),
+}
+LOSSES = {
+    "squared": SquaredLoss(),
+    "huber": HuberLoss(0.7),
+    "poisson": PoissonLoss(),
+    "logistic": LogisticLoss(),
+    "softmax3": SoftmaxLoss(3),
+    "softmax6": SoftmaxLoss(6),
+}
+
+
+def table(n_rows, n_columns, seed=0, density=0.6):
+    """Values that float32 holds exactly, so that every form is the same matrix."""
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((n_rows, n_columns)) * (rng.random((n_rows, n_columns)) < density)
+    return X.astype(np.float32).astype(float)
+
+
+def targets(loss, X, seed=0):
+    rng = np.random.default_rng(seed + 1)
+    few = X[:, :4] - X[:, :4].mean(axis=0)
+    z = few @ rng.standard_normal((few.shape[1], max(2, loss.n_outputs)))
+    z /= z.std() or 1
+    if isinstance(loss, LogisticLoss | SoftmaxLoss):
+        labels = (z + rng.gumbel(size=z.shape)).argmax(axis=1)
+        labels[: z.shape[1]] = np.arange(z.shape[1])[: len(labels)]
+        return labels.astype(float)
+    if isinstance(loss, PoissonLoss):
+        return rng.poisson(np.exp(z[:, 0])) + (np.arange(len(z)) == 0.0) * 1.0
+    return z[:, 0] + rng.standard_normal(len(z))
+
+
+def make_problem(X, loss, weights=None, form="dense64", fit_intercept=True, n_threads=1):
+    design = Design(FORMS[form](X), weights, fit_intercept=fit_intercept, n_threads=n_threads)
+    return Problem(design, targets(loss, X), loss)
+
+
+def with_ones(X, fit_intercept=True):
+    return np.c_[X, np.full(len(X), float(fit_intercept))]
+
+
+def row_losses(loss, z, y):
+    """Each row's value and derivatives, from SciPy's special functions."""
+    if isinstance(loss, SoftmaxLoss):
+        one_hot, log_p = np.eye(z.shape[1])[y.astype(int)], special.log_softmax(z, axis=1)
+        return -(log_p * one_hot).sum(axis=1), np.exp(log_p) - one_hot
+    z = z[:, 0]
+    if isinstance(loss, LogisticLoss):
+        sign = 1 - 2 * y
+        value, slope = np.logaddexp(0, sign * z), sign * special.expit(sign * z)
+    elif isinstance(loss, PoissonLoss):
+        value, slope = special.kl_div(y, np.exp(z)), np.exp(z) - y
+    elif isinstance(loss, HuberLoss):
+        value = special.huber(loss.parameter, z - y)
+        slope = np.clip(z - y, -loss.parameter, loss.parameter)
+    else:
+        value, slope = (z - y) ** 2 / 2, z - y
+    return value, slope[:, None]
+
+
+def solve(problem, penalty, **settings):
+    return Optimizer(problem, Settings(**{"solver": SAGA(), **settings})).solve(penalty)

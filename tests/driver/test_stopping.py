@@ -1,0 +1,73 @@
+"""How a solve ends, and what it reports."""
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from sagakit._driver import Status
+from sagakit._driver.blas import one_blas_thread
+from sagakit._problem import Design, Penalty, Problem, SquaredLoss
+from sagakit._problem.curvature import LARGEST_MATRIX
+from tests.core import LOSSES, make_problem, solve, table
+
+
+@pytest.mark.parametrize("step_size", ["auto", 0.02])
+def test_every_row_of_the_history_bounds_its_error(step_size):
+    problem, penalty = make_problem(table(300, 10), LOSSES["logistic"]), Penalty(0.01, 0)
+    lowest = solve(problem, penalty, tol=1e-14).history["objective"].min()
+    history = solve(problem, penalty, step_size=step_size).history
+    assert np.all(history["dual_gap"] >= 1 - lowest / history["objective"] - 1e-14)
+    assert history["dual_gap"][-1] <= 1e-6
+
+
+@pytest.mark.parametrize(
+    ("shape", "l1"), [((20_000, 3), 0), ((40, 2500), 0.2)], ids=["tall", "wide"]
+)
+def test_no_tolerance_runs_every_epoch(shape, l1):
+    solution = solve(
+        make_problem(table(*shape), LOSSES["squared"]), Penalty(l1, 0.01), tol=0, max_iter=7
+    )
+    assert (solution.status, solution.n_epochs) == (Status.OUT_OF_EPOCHS, 7)
+
+
+def test_too_many_unpenalised_columns_for_a_gap_still_end_near_the_optimum():
+    X = table(9000, 2100, density=0.005)
+    problem = make_problem(X, LOSSES["squared"], form="csr64-32")
+    assert problem.shape[0] > LARGEST_MATRIX
+    solution = solve(problem, Penalty(0, 0))
+    lowest = solve(problem, Penalty(0, 0), tol=0, max_iter=150).history["objective"].min()
+    assert solution.status is Status.CONVERGED
+    assert solution.history["objective"][-1] <= lowest * (1 + 1e-6)
+
+
+def test_a_model_that_float32_cannot_hold_is_not_called_converged():
+    years = np.linspace(1990, 2020, 300)
+    X = np.c_[years, years**2, years**3].astype(np.float32)
+    y = 50 + 10 * np.sin(years / 5) + np.random.default_rng(0).random(300)
+    single, double = (
+        solve(
+            Problem(Design(X, None, fit_intercept=True, n_threads=1), y, SquaredLoss()),
+            Penalty(0, 0),
+        )
+        for X in (X, X.astype(float))
+    )
+    values = [
+        np.mean((X.astype(float) @ s.coef[:, 0] + s.intercept - y) ** 2) for s in (single, double)
+    ]
+    assert (single.status, double.status) == (Status.STALLED, Status.CONVERGED)
+    assert single.dual_gap >= 0.99 * (1 - values[1] / values[0]) > 1e-6
+
+
+def test_overlapping_fits_restore_the_blas_limit():
+    def limits():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, user_api="blas"):
+        before = limits()
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert limits() <= {1}
+        second.__exit__(None, None, None)
+        assert limits() == before

@@ -1,0 +1,44 @@
+"""The proximal step in a full metric meets its optimality conditions."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sagakit._problem import Penalty
+from sagakit._problem.curvature import full_metric
+from sagakit._problem.objective import Objective
+from tests.core import LOSSES, make_problem, table, with_ones
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    width=st.integers(1, 25),
+    correlation=st.sampled_from([0, 3, 300]),
+    l1=st.sampled_from([0, 0.01, 0.3]),
+    l2=st.sampled_from([0, 0.1]),
+    positive=st.booleans(),
+)
+def test_successive_steps_are_optimal(seed, width, correlation, l1, l2, positive):
+    rng = np.random.default_rng(seed)
+    X = table(60, width, seed) + correlation * rng.normal(size=(60, 1))
+    X *= 10.0 ** rng.integers(-2, 3, size=width)
+    factors = rng.choice([0, 1, 1, 2, np.inf], size=width)
+    objective = Objective(make_problem(X, LOSSES["squared"]), Penalty(l1, l2, factors, positive))
+    hessian = with_ones(X).T @ with_ones(X) / 60
+    coef = objective.feasible(rng.normal(size=(width + 1, 1)) * (rng.random((width + 1, 1)) < 0.5))
+    metric = full_metric(objective, hessian, coef)
+    sizes, thresholds = hessian.diagonal() ** 0.5, l1 * objective.factors
+    is_bounded = np.r_[np.full(width, positive), False]
+
+    # One factor serves them all, so coordinates enter and leave it many times.
+    for length in (1.0, 0.3, 2.0, 0.5):
+        gradient, start = with_ones(X).T @ rng.normal(size=(60, 1)) / 10, coef.copy()
+        metric.step(coef, gradient, length)
+        move, w = (coef - start)[:, 0], coef[:, 0]
+        ridge = l2 * objective.factors
+        slope = gradient[:, 0] + ridge * start[:, 0] + (hessian @ move + ridge * move) / length
+        pull = np.where(is_bounded, -slope, abs(slope))
+        breach = np.where(w == 0, pull - thresholds, abs(slope + thresholds * np.sign(w)))
+        assert np.all((breach / sizes)[objective.movable] <= 1e-9 * (1 + abs(move) @ sizes))
+        assert np.all(w[~objective.movable] == 0)
+        assert np.all(w[is_bounded] >= 0)
