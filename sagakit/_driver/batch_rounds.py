@@ -122,8 +122,9 @@ class BatchRounds:
         In the matrix's metric the mean loss has smoothness 1, and a sampled row's is about half
         the number of coefficients in play.
         """
-        size = rules.n_coefficients(self.objective)
+        size, most = rules.n_coefficients(self.objective), _MOST_BATCHES
         if not self.objective.penalty.is_smooth:
+            most = most if size < 200 else most // 3  # there, each step takes many large solves
             size = min(size, 1 + 2 * int(np.count_nonzero(point.coef)) + size // 4)
         smoothness = 0.5 * min(size, self.objective.design.n_rows) * unevenness
         n_batches = min(

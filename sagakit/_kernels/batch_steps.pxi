@@ -37,7 +37,8 @@ def batch_steps(Steps run, metric, lengths):
             if plan.rule == SARAH:
                 memcpy(plan.other, plan.coef, size * 8)
             if compiled is not None:
-                compiled.take_step(plan.coef, gradient, length[batch])
+                # Noise alone would move many coordinates off zero and back, at a solve each.
+                compiled.take_step(plan.coef, gradient, length[batch], 1e-4)
             else:
                 with gil:
                     metric.step(coef, estimate, length[batch])

@@ -5,6 +5,7 @@
 # by an active-set method. The Cholesky factor of the non-zero coordinates is kept between steps
 # and updated as one enters or leaves, so a step costs O(size^2) however ill-conditioned M is.
 
+@cython.final
 cdef class FullMetric:
     """``matrix`` has a unit diagonal; a coefficient is ``scale`` times its coordinate there.
 
@@ -15,7 +16,7 @@ cdef class FullMetric:
     cdef list memory
     cdef int64_t size
     cdef int64_t n_active
-    cdef bint smooth
+    cdef double gain  # of the step in hand
     cdef const double* matrix
     cdef const double* scale
     cdef const double* l1
@@ -26,7 +27,9 @@ cdef class FullMetric:
     cdef double* is_active
     cdef double* point
     cdef double* sign
-    cdef double* slope  # of the smooth part, at the point
+    cdef double* first_slope  # of the smooth part, where the step began
+    cdef double* slope  # at the point; kept up to date for the active coordinates only
+    cdef double* travel
     cdef double* move
     cdef double* rotations
 
@@ -40,38 +43,43 @@ cdef class FullMetric:
         self.l1 = doubles(l1, size)
         self.l2 = doubles(l2, size)
         self.barrier = doubles(barrier, size)
-        self.is_active = scratch(self.memory, 8 * size)
+        self.is_active = scratch(self.memory, 10 * size)
         self.point = self.is_active + size
         self.sign = self.point + size
-        self.slope = self.sign + size
-        self.move = self.slope + size
+        self.first_slope = self.sign + size
+        self.slope = self.first_slope + size
+        self.travel = self.slope + size
+        self.move = self.travel + size
         self.rotations = self.move + size
         self.active = <int64_t*>(self.rotations + 2 * size)
         self.n_active = len(active)
         memcpy(self.active, integers(active, 0), self.n_active * 8)
         for a in range(self.n_active):
             self.is_active[self.active[a]] = True
-        self.smooth = True
-        for a in range(size):
-            self.smooth &= not self.has_kink(a)
 
     def step(self, coef, gradient, double length):
         """Move ``coef`` in place, given the gradient of the loss."""
         cdef double* w = doubles(coef, self.size)
         cdef const double* g = doubles(gradient, self.size)
         with nogil:
-            self.take_step(w, g, length)
+            self.take_step(w, g, length, 0.0)
 
-    cdef void take_step(self, double* w, const double* g, double length) noexcept nogil:
+    cdef void take_step(
+        self, double* w, const double* g, double length, double negligible
+    ) noexcept nogil:
+        """A coordinate stays at zero if it would add only a ``negligible`` share to the gain."""
         cdef int64_t j, position, entering = -1, _
         for position in range(self.n_active - 1, -1, -1):
             if w[self.active[position]] == 0 and self.has_kink(self.active[position]):
                 self.leave(position)
+        self.gain = 0.0
         for j in range(self.size):
+            self.travel[j] = 0.0
             if self.scale[j] > 0:
                 self.point[j] = w[j] / self.scale[j]
                 self.sign[j] = copysign(1.0, w[j])
                 self.slope[j] = length * self.scale[j] * (g[j] + self.l2[j] * w[j])
+                self.first_slope[j] = self.slope[j]
                 if w[j] != 0 and not self.is_active[j]:
                     self.enter(j)
         for _ in range(4 * self.size + 20):
@@ -84,7 +92,7 @@ cdef class FullMetric:
                     break
                 entering = -1
                 continue
-            entering = self.most_pulled(length)
+            entering = self.most_pulled(length, sqrt(negligible * self.gain))
             if entering < 0:
                 break
             self.sign[entering] = -copysign(1.0, self.slope[entering])
@@ -96,14 +104,17 @@ cdef class FullMetric:
     cdef inline bint has_kink(self, int64_t j) noexcept nogil:
         return self.l1[j] > 0 or self.barrier[j] > 0
 
+    cdef inline double imbalance(self, int64_t j, double length) noexcept nogil:
+        return self.slope[j] + length * self.scale[j] * self.l1[j] * self.sign[j]
+
     cdef int64_t descend(self, double length) noexcept nogil:
         """Head for the best point with today's signs; return the position that hits zero, or -1."""
         cdef int64_t a, j, blocker = -1
         cdef double share = 1.0
         for a in range(self.n_active):
-            j = self.active[a]
-            self.move[a] = -self.slope[j] - length * self.scale[j] * self.l1[j] * self.sign[j]
+            self.move[a] = -self.imbalance(self.active[a], length)
         self.solve_forward(self.move)
+        cdef double full_gain = dot(self.move, self.move, self.n_active)
         for a in range(self.n_active - 1, -1, -1):
             self.move[a] /= self.factor[a * self.size + a]
             add_scaled(self.move, -self.move[a], self.factor + a * self.size, a)
@@ -114,18 +125,22 @@ cdef class FullMetric:
         for a in range(self.n_active):
             j = self.active[a]
             self.point[j] += share * self.move[a]
-            if not self.smooth:
-                add_scaled(self.slope, share * self.move[a], self.matrix + j * self.size, self.size)
-                if self.has_kink(j) and self.sign[j] * self.point[j] < 0:
-                    self.point[j] = 0.0
+            self.travel[j] += share * self.move[a]
+            self.slope[j] -= share * self.imbalance(j, length)
+            if self.has_kink(j) and self.sign[j] * self.point[j] < 0:
+                self.point[j] = 0.0
+        self.gain += share * (2.0 - share) * full_gain
         return blocker
 
-    cdef int64_t most_pulled(self, double length) noexcept nogil:
+    cdef int64_t most_pulled(self, double length, double least) noexcept nogil:
         """The zero coordinate that is furthest from optimal, or -1."""
         cdef int64_t j, chosen = -1
-        cdef double pull, largest = 0.0
+        cdef double pull, largest = least
         for j in range(self.size):
             if self.scale[j] > 0 and not self.is_active[j]:
+                self.slope[j] = self.first_slope[j] + dot(
+                    self.matrix + j * self.size, self.travel, self.size
+                )
                 pull = -self.slope[j] if self.barrier[j] > 0 else fabs(self.slope[j])
                 pull -= length * self.scale[j] * self.l1[j] * (1 + 1e-13)
                 if pull > largest:
