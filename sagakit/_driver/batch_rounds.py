@@ -127,11 +127,7 @@ class BatchRounds:
             most = most if size < 200 else most // 3  # there, each step takes many large solves
             size = min(size, 1 + 2 * int(np.count_nonzero(point.coef)) + size // 4)
         smoothness = 0.5 * min(size, self.objective.design.n_rows) * unevenness
-        n_batches = min(
-            max(int(count / (2 * smoothness)), _FEWEST_BATCHES),
-            _MOST_BATCHES,
-            count,
-        )
+        n_batches = min(max(int(count / (2 * smoothness)), _FEWEST_BATCHES), most, count)
         step = self._boldness / (1 + smoothness * n_batches / count)
         lengths = step / (1 + 0.3 * step * np.arange(n_batches))
         if self._rule == kernels.Rule.SAG:  # its mean lags by a whole epoch
