@@ -10,6 +10,7 @@ cdef struct Records:
     int64_t spare  # a column with a step of zero, to fill the last vector of a row
     double* visited  # the row in hand, as vectors of values, coefficients, means and steps
     double** addresses  # and its records
+    Row upcoming  # the next row's columns, whose records are fetched during this one's arithmetic
 
 
 cdef struct Four:
@@ -72,6 +73,9 @@ cdef inline double visit_one_output(
     records.stride = 4
     for e in range(0, row.size, 4):
         find_four(&records, row, e, &four, addresses)
+        if e + 4 <= records.upcoming.size:
+            for r in range(4):
+                prefetch(record_of(&records, records.upcoming.columns[e + r]))
         vload_pairs(addresses, 0, &w, &last)
         vload_pairs(addresses, 2, &mean, &four.step)
         four.missed = now - last
@@ -85,6 +89,8 @@ cdef inline double visit_one_output(
         vstore(kept + 12, four.step)
         for r in range(4):
             records.addresses[e + r] = addresses[r]
+    for e in range(min(padded(row.size), records.upcoming.size & ~3), records.upcoming.size):
+        prefetch(record_of(&records, records.upcoming.columns[e]))
     return vsum(total)
 
 

@@ -95,6 +95,8 @@ cdef class SparseChain(Chain):
         cdef double length = 1.0, now = self.now, direct
         cdef Multipliers times
         cdef Row row
+        cdef int64_t entry
+        cdef bint looks_ahead = k == 1 and X.index_size == 4 and X.n_columns > 8192
         for t in range(start, stop):
             prefetch_step(plan, t)
             row = read_sparse(X, plan.rows[t], self.buffer)
@@ -102,6 +104,10 @@ cdef class SparseChain(Chain):
                 self.find_other_margins(row, now)
             for c in range(k):
                 z[c] = self.intercept[c]
+            if looks_ahead and t + 1 < stop:
+                entry = row_start(X, plan.rows[t + 1])
+                self.records.upcoming.columns = <const int32_t*>X.indices + entry
+                self.records.upcoming.size = row_start(X, plan.rows[t + 1] + 1) - entry
             visit(&self.lazy, records, row, now, z)
             find_change(plan, plan.rows[t], z, self.other_z)
             times = multipliers(plan, t)
@@ -126,6 +132,7 @@ cdef class SparseChain(Chain):
             else:
                 now += length
         self.now = now
+        self.records.upcoming.size = 0
 
     cdef void find_other_margins(self, Row row, double now) noexcept nogil:
         cdef const Plan* plan = &self.run.plan
