@@ -1,5 +1,9 @@
 """Running a method as published: one epoch, one look at the objective and the gap, and again."""
 
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+
 import numpy as np
 
 from .._problem import Point
@@ -30,11 +34,12 @@ def run_fixed_step(solver: Solver, walk: Walk, step: float, start: Point, ledger
         certifier.certify(start, ledger)
     ledger.record(lowest, lambda: start.coef)
     walk.restart(start, step, is_warm)
-    epochs, n_above = solver._epochs(walk), 0
+    overlaps = not (is_small or solver._makes_passes) and objective.design.n_threads > 1
+    epochs = (_points_overlapped if overlaps else _points)(solver, walk, ledger.max_iter)
+    n_above = 0
     while ledger.spend(1):
-        point = walk.evaluate(next(epochs))
+        point, ledger.n_gradients = next(epochs)
         value = objective(point)
-        ledger.n_gradients = walk.n_gradients
         if value < lowest:
             best, lowest = point, value
         # A bounded derivative never blows up: the objective just stays above where it began.
@@ -65,11 +70,10 @@ def run_backing_off(solver: Solver, walk: Walk, start: Point, ledger: Ledger) ->
     while ledger.status is None:
         ledger.step_size = step
         walk.restart(best, step, is_warm=bool(best.coef[:-1].any()))
-        epochs, n_idle = solver._epochs(walk), 0
+        epochs, n_idle = _points(solver, walk, ledger.max_iter), 0
         while n_idle < patience and ledger.spend(1):
-            point = walk.evaluate(next(epochs))
+            point, ledger.n_gradients = next(epochs)
             value = objective(point)
-            ledger.n_gradients = walk.n_gradients
             n_idle += 1
             if value <= lowest + objective.rounding(best).objective:
                 best, lowest, n_idle = point, value, 0
@@ -81,6 +85,25 @@ def run_backing_off(solver: Solver, walk: Walk, start: Point, ledger: Ledger) ->
             patience *= 2
         step /= 2
     return best
+
+
+def _points(solver: Solver, walk: Walk, n_epochs: int) -> Iterator[tuple[Point, int]]:
+    """After each epoch, the point that it reached and the gradients used so far."""
+    for coef in islice(solver._epochs(walk), n_epochs):
+        yield walk.evaluate(coef), walk.n_gradients
+
+
+def _points_overlapped(solver: Solver, walk: Walk, n_epochs: int) -> Iterator[tuple[Point, int]]:
+    """The same, with each pass made on the other cores while the next epoch runs."""
+    problem = walk.objective.problem
+    aside = problem.on(problem.design.with_threads(problem.design.n_threads - 1))
+    epochs = islice(solver._epochs(walk), n_epochs)
+    coef = next(epochs, None)
+    while coef is not None:
+        with ThreadPoolExecutor(1) as pool:
+            pending, n_gradients = pool.submit(aside.evaluate, coef.copy()), walk.n_gradients
+            coef = next(epochs, None)
+        yield pending.result(), n_gradients
 
 
 def safe_step(solver: Solver, walk: Walk) -> float:

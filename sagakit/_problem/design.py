@@ -93,6 +93,11 @@ class Design:
             view.mean_square[is_constant & (shift != 0)] = 0
         return view
 
+    def with_threads(self, n_threads: int) -> "Design":
+        view = copy.copy(self)
+        view.n_threads = n_threads
+        return view._view(self.X, self.centre)
+
     def take_columns(self, columns: np.ndarray) -> "Design":
         """A copy of some columns."""
         X: np.ndarray | Csr

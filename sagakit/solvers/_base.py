@@ -18,6 +18,7 @@ class Solver(BaseEstimator, ABC):
 
     _name: ClassVar[str]
     _default_sampling: ClassVar[str] = "uniform"
+    _makes_passes: ClassVar[bool] = False  # of its own, which the stopping test can share
     # The step that the adaptive driver takes for this method; None if it cannot run there.
     _adaptive_rule: ClassVar[kernels.Rule | None] = None
 

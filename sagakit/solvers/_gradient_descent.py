@@ -27,6 +27,7 @@ class GradientDescent(Solver):
     """
 
     _name = "gd"
+    _makes_passes = True
 
     def __init__(self, *, search: str = "fixed", beta: float = 0.75) -> None:
         self.search = search

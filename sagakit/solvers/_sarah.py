@@ -22,6 +22,7 @@ class SARAH(Solver):
     """
 
     _name = "sarah"
+    _makes_passes = True
     _adaptive_rule = kernels.Rule.SARAH
 
     def __init__(self, *, inner_steps: int | None = None) -> None:

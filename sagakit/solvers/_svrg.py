@@ -42,6 +42,7 @@ class SVRG(Solver):
     """
 
     _name = "svrg"
+    _makes_passes = True
     _adaptive_rule = kernels.Rule.SVRG
 
     def __init__(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sagakit._driver import Status
+from sagakit._driver import Status, plain
 from sagakit._driver.blas import one_blas_thread
 from sagakit._problem import Design, Penalty, Problem, SquaredLoss
 from sagakit._problem.curvature import LARGEST_MATRIX
@@ -71,3 +71,17 @@ def test_overlapping_fits_restore_the_blas_limit():
         assert limits() <= {1}
         second.__exit__(None, None, None)
         assert limits() == before
+
+
+@pytest.mark.parametrize("tol", [0, 1e-4])
+def test_passes_beside_the_next_epoch_change_nothing(tol, monkeypatch):
+    monkeypatch.setattr(plain, "_PROOFS_ARE_CHEAP", 0)
+    problems = [make_problem(table(300, 10), LOSSES["logistic"], n_threads=n) for n in (1, 2)]
+    alone, beside = (
+        solve(problem, Penalty(0, 0.01), step_size=0.05, tol=tol, max_iter=30)
+        for problem in problems
+    )
+    assert alone.status is beside.status is (Status.CONVERGED if tol else Status.OUT_OF_EPOCHS)
+    assert np.array_equal(alone.coef, beside.coef)
+    for column in ("epoch", "n_gradients", "objective", "dual_gap"):
+        assert np.array_equal(alone.history[column], beside.history[column])
