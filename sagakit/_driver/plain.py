@@ -48,7 +48,10 @@ def run_fixed_step(solver: Solver, walk: Walk, step: float, start: Point, ledger
         if not value <= _BLOW_UP * ceiling or (is_stuck and step > safe_step(solver, walk)):
             ledger.end(Status.DIVERGED)
             point = best
-        elif is_small or certifier.is_due(point, forecast_gap(objective, point), ledger):
+        elif is_small or (
+            (ledger.tol > 0 or ledger.is_watched)
+            and certifier.is_due(point, forecast_gap(objective, point), ledger)
+        ):
             certifier.certify(point, ledger)
         ledger.record(value if value < np.inf else np.inf, point.coef.copy)
     certifier.certify(point, ledger)

@@ -1,6 +1,10 @@
 # Steps that update every coefficient. One sweep does the mean, the step, the prox and the next
 # row's dot product.
 
+cdef enum:
+    TILE = 128  # columns that all classes take in turn, while the rows' values are in the cache
+
+
 cdef struct Coordinates:
     # For each column and the intercept.
     double* step
@@ -68,34 +72,42 @@ cdef inline vec move_four(
 
 
 cdef inline double move_all(
-    Coordinates at, Move move, int64_t width, bint new_mean, bint smooth, bint constant
+    Coordinates at, Move move, int64_t j, int64_t stop, bint new_mean, bint smooth,
+    bint constant,
 ) noexcept nogil:
-    """Returns the next row's margin."""
-    cdef int64_t j = 0
+    """Move columns j to ``stop``; return their part of the next row's margin."""
     cdef vec even = 0.0, odd = 0.0
-    while j + 8 <= width:
+    while j + 8 <= stop:
         even = vfma(move_four(at, move, j, new_mean, smooth, constant),
                     vload(move.next_x + j), even)
         odd = vfma(move_four(at, move, j + 4, new_mean, smooth, constant),
                    vload(move.next_x + j + 4), odd)
         j += 8
-    if j < width:
+    if j < stop:
         even = vfma(move_four(at, move, j, new_mean, smooth, constant),
                     vload(move.next_x + j), even)
     return vsum(even + odd)
 
 
 cdef inline double take_move(
-    Coordinates at, Move move, int64_t width, bint new_mean, bint smooth, bint constant
+    Coordinates at, Move move, int64_t j, int64_t stop, bint new_mean, bint smooth,
+    bint constant,
 ) noexcept nogil:
     """The common cases, each compiled without the others' work."""
     if not constant:
-        return move_all(at, move, width, True, False, False)
+        return move_all(at, move, j, stop, True, False, False)
     if smooth and new_mean:
-        return move_all(at, move, width, True, True, True)
+        return move_all(at, move, j, stop, True, True, True)
     if smooth:
-        return move_all(at, move, width, False, True, True)
-    return move_all(at, move, width, new_mean, False, True)
+        return move_all(at, move, j, stop, False, True, True)
+    return move_all(at, move, j, stop, new_mean, False, True)
+
+
+cdef inline void prefetch_tile(const Source* X, int64_t i, int64_t first) noexcept nogil:
+    """The first tile of a row has been asked for already."""
+    if first:
+        prefetch_span(X.values + (i * X.n_columns + first) * X.value_size,
+                      min(<int64_t>TILE, X.n_columns - first) * X.value_size)
 
 
 @cython.final
@@ -115,7 +127,7 @@ cdef class DenseChain(Chain):
         self.row_cost = plan.k * plan.X.width + 100
         self.at = coordinates(plan, run.memory)
         self.length = 1.0
-        self.rows = scratch(run.memory, 2 * plan.X.width + 2 * padded(plan.k))
+        self.rows = scratch(run.memory, 2 * plan.X.width + 3 * padded(plan.k))
         self.z = self.rows + 2 * plan.X.width
         self.state = scratch(run.memory, 4 * plan.k * plan.X.width)
         self.given[:] = [plan.coef, plan.mean, plan.other, plan.iterate_sum]
@@ -149,9 +161,10 @@ cdef class DenseChain(Chain):
             self.take_steps(&plan, start, stop)
 
     cdef inline void take_steps(self, const Plan* plan, int64_t start, int64_t stop) noexcept nogil:
-        cdef int64_t t, c, k = plan.k, width = plan.X.width, size = k * width
+        cdef int64_t t, c, tile, first, k = plan.k, width = plan.X.width, size = k * width
         cdef double* z = self.z
         cdef double* other_z = z + padded(k)
+        cdef double* change = other_z + padded(k)
         cdef double* other = self.state + 2 * size
         cdef double* next_x
         cdef bint smooth = plan.net.l1 == 0 and not plan.net.positive, constant
@@ -171,11 +184,19 @@ cdef class DenseChain(Chain):
             times = multipliers(plan, t)
             constant = self.set_lengths(t, &move)
             for c in range(k):
-                move.w = self.state + c * width
-                move.mean = move.w + size
-                move.origin = other + c * width if plan.rule == DUAL_AVERAGING else move.w
-                move.direct, move.into_mean = times.direct * z[c], times.into_mean * z[c]
-                z[c] = take_move(self.at, move, width, changes_mean(plan), smooth, constant)
+                change[c], z[c] = z[c], 0.0
+            for tile in range((width + TILE - 1) // TILE):
+                first = tile * TILE
+                if t + 2 < plan.count and not is_sparse(plan.X):
+                    prefetch_tile(plan.X, plan.rows[t + 2], first)
+                for c in range(k):
+                    move.w = self.state + c * width
+                    move.mean = move.w + size
+                    move.origin = other + c * width if plan.rule == DUAL_AVERAGING else move.w
+                    move.direct = times.direct * change[c]
+                    move.into_mean = times.into_mean * change[c]
+                    z[c] += take_move(self.at, move, first, min(first + TILE, width),
+                                      changes_mean(plan), smooth, constant)
             if plan.iterate_sum != NULL:
                 add_scaled(self.state + 3 * size, 1.0, self.state, size)
 

@@ -127,6 +127,9 @@ cdef inline void sparse_margins(
     for c in range(k):
         z[c] = X.intercept * w[X.n_columns * k + c]
     while e + 4 <= row.size:
+        for r in range(e + 12, min(e + 16, row.size)):
+            for c in range(0, k + 7, 8):
+                prefetch(w + row.columns[r] * k + c)
         for c in range(0, k, 4):
             total = vload(z + c)
             for r in range(4):
@@ -152,6 +155,9 @@ cdef inline void add_sparse_row(
         total[X.n_columns] += X.intercept * scale
         return
     while e + 4 <= row.size:
+        for r in range(e + 12, min(e + 16, row.size)):
+            for c in range(0, k + 7, 8):
+                prefetch(total + row.columns[r] * k + c)
         for r in range(4):
             lines[r] = total + row.columns[e + r] * k
             values[r] = row.values[e + r]

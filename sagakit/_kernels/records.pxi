@@ -111,11 +111,21 @@ cdef inline void update_one_output(
             vstore_pairs(addresses, 2, vfma(into_mean, x, vload(kept + 8)), step)
 
 
+cdef inline const double* record_ahead(const Records* records, Row row, int64_t e) noexcept nogil:
+    """The record of entry e, counting on into the next row."""
+    if e < row.size:
+        return record_of(records, row.columns[e])
+    if e - row.size < records.upcoming.size:
+        return record_of(records, records.upcoming.columns[e - row.size])
+    return records.start
+
+
 cdef inline void visit_classes(
     const Laziness* lazy, Records records, Row row, double now, double* z
 ) noexcept nogil:
     """Bring the row's coefficients up to date, and add its margins to z."""
     cdef double* addresses[4]
+    cdef const double* ahead[4]
     cdef double parts[7][4]
     cdef int64_t e, r, c, lanes = records.lanes
     cdef Four four
@@ -123,6 +133,9 @@ cdef inline void visit_classes(
     cdef vec w, last, total
     for e in range(0, row.size, 4):
         find_four(&records, row, e, &four, addresses)
+        for r in range(4):
+            ahead[r] = record_ahead(&records, row, e + r + 12)
+            prefetch(ahead[r] + 2 * lanes)
         vload_pairs(addresses, 2 * lanes, &last, &four.step)
         vstore_pairs(addresses, 2 * lanes, now, four.step)
         four.missed = now - last
@@ -137,8 +150,7 @@ cdef inline void visit_classes(
         for c in range(0, lanes, 4):
             total = vload(z + c)
             for r in range(4):
-                if e + r + 8 < row.size:
-                    prefetch(record_of(&records, row.columns[e + r + 8]) + 2 * c + 8)
+                prefetch(ahead[r] + 2 * c)
                 span.kept, span.reach, span.l1 = parts[0][r], parts[1][r], parts[2][r]
                 w = catch_up(lazy, span, vload(addresses[r] + c), vload(addresses[r] + lanes + c),
                              parts[3][r], parts[4][r], parts[5][r])

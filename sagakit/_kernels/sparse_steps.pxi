@@ -47,7 +47,7 @@ cdef class SparseChain(Chain):
         self.row_cost = (X.n_stored // X.n_rows + 8) * (12 + 3 * plan.k)
         self.lazy = make_laziness(plan, exact, run.memory)
         self.records.lanes = plan.targets.lanes
-        self.records.stride = padded(2 * plan.targets.lanes + 2)
+        self.records.stride = 4 if plan.k == 1 else 2 * plan.targets.lanes + 8  # whole cache lines
         self.records.spare = X.n_columns
         self.records.start = reserve(run.memory, (X.n_columns + 1) * self.records.stride)
         self.records.visited = scratch(run.memory, 7 * X.longest + 3 * padded(plan.k) + 8)
@@ -96,7 +96,7 @@ cdef class SparseChain(Chain):
         cdef Multipliers times
         cdef Row row
         cdef int64_t entry
-        cdef bint looks_ahead = k == 1 and X.index_size == 4 and X.n_columns > 8192
+        cdef bint looks_ahead = X.index_size == 4 and X.n_columns * k > 8192
         for t in range(start, stop):
             prefetch_step(plan, t)
             row = read_sparse(X, plan.rows[t], self.buffer)
