@@ -142,7 +142,7 @@ def _local_steps(problem: BlockProblem, orders: Orders) -> tuple[np.ndarray, flo
         table=point.derivatives,
     )
     if design.is_sparse:
-        kernels.sparse_steps(run, False)
+        kernels.run_chains(kernels.SparseChain(run, False))
     else:
-        kernels.dense_steps(run)
+        kernels.run_chains(kernels.DenseChain(run))
     return coef, step
