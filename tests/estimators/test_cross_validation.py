@@ -28,14 +28,21 @@ each_format = pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["unweighted", "weighted"])
 @pytest.mark.parametrize("options", [{}, {"fit_intercept": False}], ids=str)
 def test_lasso_is_scikit_learns(options, weights, form):
-    ours = SAGALassoCV(cv=3, **options, **TIGHT).fit(form(B.X), B.target, weights)
-    theirs = LassoCV(cv=3, **options, **TIGHT).fit(B.X, B.target, sample_weight=weights)
-    np.testing.assert_allclose(ours.alphas_, theirs.alphas_)
+    ours = SAGALassoCV(alphas=20, cv=3, **options, **TIGHT).fit(form(B.X), B.target, weights)
+    theirs = LassoCV(alphas=ours.alphas_, cv=3, **options, **TIGHT).fit(
+        B.X, B.target, sample_weight=weights
+    )
     np.testing.assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-4)
     assert ours.alpha_ == pytest.approx(theirs.alpha_)
     final = SAGALasso(ours.alpha_, **options, **TIGHT).fit(form(B.X), B.target, weights)
     np.testing.assert_array_equal(ours.coef_, final.coef_)
     assert (ours.intercept_, ours.n_iter_) == (final.intercept_, final.n_iter_)
+
+
+@pytest.mark.parametrize("weights", [None, WEIGHTS], ids=["unweighted", "weighted"])
+def test_the_lasso_grid_is_scikit_learns(weights):
+    ours, theirs = (cls(cv=2).fit(B.X, B.target, weights) for cls in (SAGALassoCV, LassoCV))
+    np.testing.assert_allclose(ours.alphas_, theirs.alphas_)
 
 
 @each_format

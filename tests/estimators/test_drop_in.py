@@ -37,7 +37,7 @@ B = base_data()
 def test_scikit_learn_checks(estimator, check):
     if "sample_weight_equivalence" in check.func.__name__:
         # These compare the predictions of two different runs to seven digits.
-        estimator = clone(estimator).set_params(tol=1e-30, max_iter=10_000)
+        estimator = clone(estimator).set_params(tol=1e-14)
     check(estimator)
 
 

@@ -137,6 +137,14 @@ def test_raw_diabetes(model, form):
 
 
 @each_format
+@pytest.mark.parametrize("model", [SAGARidge(), SAGARegressor()], ids=repr)
+def test_a_weak_l2_penalty_with_far_more_columns_than_rows(model, form):
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((20, 1500)) * rng.uniform(0.3, 3, 1500)
+    assert_optimal(clone(model).set_params(random_state=0), form(X), np.exp(X[:, 0]))
+
+
+@each_format
 @pytest.mark.parametrize("noise", [1e-2, 1e-4])
 @pytest.mark.parametrize("loss", ["squared", "logistic"])
 def test_no_penalty_on_raw_nearly_collinear_columns(loss, noise, form):

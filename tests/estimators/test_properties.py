@@ -119,6 +119,6 @@ def test_weights_equal_repeated_rows(case, form):
 @given(cases(), forms, st.sampled_from([np.float32, np.float64]))
 def test_inputs_are_unchanged(case, form, dtype):
     data = form(case.X.astype(dtype)), case.y.astype(float), case.weights.astype(float)
-    before = joblib.hash((data, case.model.get_params()))
-    fit_quietly(case.model.set_params(max_iter=5), *data).predict(data[0])
+    before = joblib.hash((data, case.model.set_params(max_iter=5).get_params()))
+    fit_quietly(case.model, *data).predict(data[0])
     assert joblib.hash((data, case.model.get_params())) == before
