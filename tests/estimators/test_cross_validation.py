@@ -119,7 +119,7 @@ def test_a_scorer_gets_the_weights_it_requests():
         np.testing.assert_allclose(aliased, scores(scorer(False), sample_weight=WEIGHTS))
         assert not np.allclose(aliased, weighted)
         with pytest.raises(UnsetMetadataPassedError):
-            scores("neg_log_loss", sample_weight=WEIGHTS)
+            scores(scorer(None), sample_weight=WEIGHTS)
 
 
 def test_metadata_is_routed_through_an_outer_cross_validation():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from sklearn.base import clone
+from sklearn.preprocessing import StandardScaler
 
 from sagakit import SAGALasso, SAGALassoCV, SAGALogisticRegression, SAGALogisticRegressionCV
 from tests.problems import base_data
@@ -76,7 +77,7 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize(
     "model",
-    [SAGALogisticRegression(), SAGALasso(0.02, solver="svrg"), SAGALasso(0.02, step_size=0.01)],
+    [SAGALogisticRegression(), SAGALasso(0.02, solver="svrg"), SAGALasso(0.02, step_size=0.05)],
     ids=["logistic", "lasso", "numeric-step"],
 )
 def test_form_of_x(model, name):
@@ -188,6 +189,8 @@ def frame(request):
         y = library.Series(names, dtype="category")
     else:
         y = library.Series(names, dtype=library.Categorical)
+    if not hasattr(StandardScaler().fit(X), "feature_names_in_"):
+        pytest.skip(f"this scikit-learn cannot read the column names of this {request.param}")
     return library, X, y, np.column_stack(list(columns.values()))
 
 

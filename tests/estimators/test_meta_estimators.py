@@ -10,6 +10,7 @@ from sklearn.ensemble import BaggingClassifier, StackingRegressor
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.feature_selection import RFECV, SelectFromModel
 from sklearn.linear_model import Lasso, LogisticRegression, Ridge
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, HalvingGridSearchCV
 from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
@@ -104,13 +105,13 @@ def test_parallel_search_over_a_pipeline_with_routed_weights():
     weights = np.where(B.labels, 5.0, 1.0)
 
     def scores(model):
-        model = clone(model).set_fit_request(sample_weight=True)
         pipeline = make_pipeline(
             StandardScaler().set_fit_request(sample_weight=True),
-            model.set_score_request(sample_weight=True),
+            clone(model).set_fit_request(sample_weight=True),
         )
         grid = {f"{pipeline.steps[-1][0]}__C": [1e-3, 1]}
-        search = GridSearchCV(pipeline, grid, cv=3, n_jobs=2, error_score="raise")
+        scorer = get_scorer("neg_log_loss").set_score_request(sample_weight=True)
+        search = GridSearchCV(pipeline, grid, scoring=scorer, cv=3, n_jobs=2, error_score="raise")
         search.fit(B.X, B.labels, sample_weight=weights)
         return np.r_[search.cv_results_["mean_test_score"], search.decision_function(B.X)]
 
