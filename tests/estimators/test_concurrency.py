@@ -2,6 +2,7 @@
 
 import _thread
 import multiprocessing
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -65,6 +66,8 @@ def test_an_interrupted_fit_leaves_the_earlier_fit_or_none(model, was_fitted):
     model = clone(model).fit(B.X, B.target) if was_fitted else clone(model)
     before = dict(vars(model.set_params(tol=0, step_size=1e-9, max_iter=10**9)))
     threads = set(threading.enumerate())
+    # A background job ignores Ctrl-C, and this fit would then never end.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()
     try:
@@ -73,6 +76,7 @@ def test_an_interrupted_fit_leaves_the_earlier_fit_or_none(model, was_fitted):
     finally:
         timer.cancel()
         timer.join()
+        signal.signal(signal.SIGINT, previous)
     assert vars(model).keys() == before.keys()
     assert all(vars(model)[name] is value for name, value in before.items())
     assert set(threading.enumerate()) <= threads

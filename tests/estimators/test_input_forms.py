@@ -240,7 +240,8 @@ def test_documents_get_a_short_error():
 def test_a_frame_of_sparse_columns():
     pandas = pytest.importorskip("pandas")
     X = pandas.DataFrame(COUNTS, columns=list("abcdefgh")).astype(pandas.SparseDtype(float, 0))
-    model = SAGALasso(0.02, random_state=0)
+    # Older scikit-learn hands the frame over dense, so the two fits agree only to their tolerance.
+    model = SAGALasso(0.02, tol=1e-12, random_state=0)
     np.testing.assert_allclose(
-        clone(model).fit(X, LABELS).predict(X), model.fit(CSR, LABELS).predict(CSR)
+        clone(model).fit(X, LABELS).predict(X), model.fit(CSR, LABELS).predict(CSR), atol=1e-8
     )
