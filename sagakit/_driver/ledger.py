@@ -42,6 +42,7 @@ class Ledger:
         tol: float,
         max_iter: int,
         report: Callable[[float, float, float, Callable[[], np.ndarray]], bool] | None = None,
+        is_watched: bool = False,
     ) -> None:
         self.tol = tol
         self.max_iter = max_iter
@@ -50,7 +51,7 @@ class Ledger:
         self.n_gradients = 0
         self.step_size = 0.0
         self.at_floor = False
-        self.is_watched = report is not None
+        self.is_watched = is_watched  # somebody sees the gap as it falls
         self._report = report
         self._started = time.perf_counter()
         self._proved = (0.0, 0.0)  # an objective and its gap: at first, that no loss is negative

@@ -24,6 +24,7 @@ class Settings:
     tol: float = 1e-6
     max_iter: int = 1000
     seed: int = 0
+    shows_gap: bool = False  # so it is worth proving before the end
 
 
 @dataclass
@@ -67,7 +68,8 @@ class Optimizer:
             progress = Progress(epoch, value, gap, lambda: self._to_user(coef()))
             return bool(on_epoch and on_epoch(progress))
 
-        ledger = Ledger(self._settings.tol, self._settings.max_iter, on_epoch and report)
+        settings = self._settings
+        ledger = Ledger(settings.tol, settings.max_iter, on_epoch and report, settings.shows_gap)
         _refuse_tiny_columns(self._given.design, penalty)
         if self._columns is not None:
             penalty = penalty.take_columns(self._columns)

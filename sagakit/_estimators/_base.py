@@ -98,6 +98,7 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
             tol=checks.check_non_negative("tol", self.tol),
             max_iter=self._max_iter(),
             seed=seed,
+            shows_gap=bool(self.verbose),
         )
 
     def _n_threads(self) -> int:
