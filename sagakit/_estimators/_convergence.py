@@ -15,7 +15,8 @@ _EXPLANATIONS = {
     ),
     Status.DIVERGED: (
         "diverged with step_size={step:g}, and kept its best iterate (relative duality gap "
-        "{gap:.3g}). A safe step on this data is {safe_step:.3g}; or use step_size='auto'."
+        "{gap:.3g}). A safe step on this data is {safe_step:.3g}{if_random}; or use "
+        "step_size='auto'."
     ),
     Status.SEPARABLE: (
         "has no finite optimum: the data are separable by features that carry no penalty, so the "
@@ -51,12 +52,14 @@ def warn_of(
     shortfalls: Sequence[Shortfall], n_solves: int, name: str, settings: Settings, stacklevel: int
 ) -> None:
     """Warn once for each kind of shortfall, with the figures of its worst case."""
+    is_drawn_at_random = settings.sampling not in ("cyclic", "shuffle")
     for status in dict.fromkeys(shortfall.status for shortfall in shortfalls):
         cases = [shortfall for shortfall in shortfalls if shortfall.status is status]
         explanation = _EXPLANATIONS[status].format(
             **vars(max(cases, key=lambda case: case.gap)),
             max_iter=settings.max_iter,
             tol=settings.tol,
+            if_random="" if is_drawn_at_random else " if the rows are drawn at random",
             or_automatic_step="" if settings.step_size == "auto" else ", or use step_size='auto'",
         )
         count = f" This happened in {len(cases)} of {n_solves} solves." if n_solves > 1 else ""
