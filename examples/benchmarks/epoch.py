@@ -1,9 +1,9 @@
-"""The time of one epoch of plain SAGA, beside scikit-learn's.
+"""The time of one epoch, beside that of scikit-learn's SAGA.
 
-Both run with ``tol=0`` and a fixed step: sagakit at its ``safe_step_size``, scikit-learn at the
-step it always picks. An epoch's time is the difference between a long fit and a one-epoch fit,
-over the epochs between them, so set-up cancels. sagakit's time includes the pass that computes
-the objective and the duality gap after each epoch; scikit-learn makes no such pass.
+All run with ``tol=0``: sagakit as plain SAGA at its ``safe_step_size`` and in its automatic mode,
+and scikit-learn at the step it always picks. An epoch's time is the difference between a long fit
+and a one-epoch fit, over the epochs between them, so set-up cancels. sagakit's time includes the
+pass that computes the objective and the gradient after each epoch; scikit-learn makes no such pass.
 """
 
 import argparse
@@ -70,12 +70,14 @@ def main() -> None:
         if (theirs := sklearn_saga(problem, 0.0)) is None:
             print(f"{name}: scikit-learn's SAGA does not solve it", flush=True)
             continue
-        models = [plain_saga(problem, n_jobs=args.n_jobs), theirs]
-        ours, theirs = epoch_seconds(models, problem, args.epochs, args.repeats)
-        times = [figure(1e3 * seconds) for seconds in (product_seconds(problem), ours, theirs)]
-        rows.append([name, *times, figure(theirs / ours, 2)])
-        print(f"{name}: {rows[-1][-1]} times as fast", flush=True)
-    header = ["problem", "``X @ coef`` (ms)", "sagakit (ms)", "scikit-learn (ms)", "speed-up"]
+        automatic = problem.estimator(tol=0, n_jobs=args.n_jobs)
+        models = [theirs, plain_saga(problem, n_jobs=args.n_jobs), automatic]
+        theirs, *ours = epoch_seconds(models, problem, args.epochs, args.repeats)
+        times = [figure(1e3 * seconds) for seconds in (product_seconds(problem), theirs)]
+        ratios = [f"{figure(1e3 * own)} ({figure(theirs / own, 2)}x)" for own in ours]
+        rows.append([name, *times, *ratios])
+        print(*rows[-1], sep=" | ", flush=True)
+    header = ["problem", "``X @ coef`` (ms)", "scikit-learn (ms)", "plain (ms)", "automatic (ms)"]
     print(f"\n{hardware()}\n\n{rst_table(header, rows)}")
 
 
