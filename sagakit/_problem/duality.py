@@ -20,6 +20,7 @@ from .objective import Objective
 from .problem import Point, Problem
 
 _REFINEMENTS = 4
+_BALANCING_STEPS = 10
 
 
 @dataclass
@@ -104,7 +105,7 @@ def _correct(
     start, gradient = point.coef[kept], point.gradient
     target = start.copy()
     # Damping and rounding leave a small residual, which a further step removes.
-    for _ in range(_REFINEMENTS):
+    for attempt in range(_REFINEMENTS):
         correction.metric.step(target, gradient[kept], 1.0)
         change, cost = dual.move(target - start)
         gradient = point.gradient + change
@@ -113,7 +114,47 @@ def _correct(
             or objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)[1] > 0
         ):
             break
+        if attempt == 0 and correction.curvature and correction.curvature.sample.rows is not None:
+            balanced = _balance(objective, point, correction, dual, noise, target - start, gradient)
+            if balanced is not None:
+                return balanced
     return gradient, cost
+
+
+def _balance(
+    objective: Objective,
+    point: Point,
+    correction: Correction,
+    dual: DualPoint,
+    noise: np.ndarray,
+    step: np.ndarray,
+    gradient: np.ndarray,
+) -> tuple[np.ndarray, float] | None:
+    """Make up, on the loosely held rows alone, for moves that were cut short.
+
+    A sampled row stands for many, so its move is the first to leave the conjugate's domain. The
+    penalty can absorb what that leaves on the other columns.
+    """
+    if objective.unpenalised[:-1].any() or not np.isfinite(gradient.sum()):
+        return None
+    kept = slice(None) if correction.columns is None else with_intercept(correction.columns, -1)
+    matrix, loose = correction.curvature.matrix, objective.loosely_held[kept]
+    wanted = point.gradient[kept] + (matrix @ step.ravel()).reshape(step.shape)
+    wanted[-1] = 0
+    block = np.flatnonzero(np.repeat(loose, step.shape[1]))
+    sizes = np.sqrt(np.maximum(matrix.diagonal()[block], 1e-300))
+    scales = np.outer(sizes, sizes)
+    inverse = np.linalg.pinv(matrix[np.ix_(block, block)] / scales, 1e-12, hermitian=True) / scales
+    for _ in range(_BALANCING_STEPS):
+        before = np.abs(gradient[-1]).max()
+        step.flat[block] -= inverse @ (gradient[kept] - wanted).ravel()[block]
+        change, cost = dual.move(step)
+        gradient = point.gradient + change
+        if _is_balanced(gradient, noise):
+            return gradient, cost
+        if not np.abs(gradient[-1]).max() < 0.2 * before:
+            break
+    return None
 
 
 def forecast_gap(objective: Objective, point: Point) -> float:
