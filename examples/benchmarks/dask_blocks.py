@@ -10,6 +10,7 @@ is the objective's relative distance from a tight fit in memory.
 
 import argparse
 import importlib.util
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -155,7 +156,9 @@ def main() -> None:
     preferred = ("covtype-l2", "imdb-l2") if args.data else ("table-l2", "text-l2")
     with cluster, Client(cluster) as client:
         for name, problem in chosen_problems(args, preferred):
-            rows += [(name, *row) for row in compare(client, graphs, problem, solvers, args)]
+            for row in compare(client, graphs, problem, solvers, args):
+                rows.append((name, *row))
+                print(*rows[-1], file=sys.stderr, flush=True)
     print(rst_table(HEADER, rows))
     print(hardware(["dask", "distributed", *["dask-ml"] * has_peer]))
 

@@ -1,6 +1,6 @@
 """A fit on a read-only memory map, under a cap on allocated memory that is below the file's size.
 
-    python examples/benchmarks/memmap.py --gigabytes 2 --cap 0.5
+    python examples/benchmarks/memmap.py --gigabytes 2 --cap 0.8
 
 The cap is Linux's RLIMIT_DATA, which counts what a process allocates, the interpreter's own memory
 included, but not the pages of a file that it only reads. The system may cache those, so the time
@@ -69,7 +69,7 @@ def fit(folder: Path, cap: int | None) -> tuple:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--gigabytes", type=float, default=2.0, help="the size of the file")
-    parser.add_argument("--cap", type=float, default=0.5, help="in gigabytes")
+    parser.add_argument("--cap", type=float, default=0.8, help="in gigabytes")
     parser.add_argument("--columns", type=int, default=250)
     parser.add_argument("--folder", type=Path, help="where to write the file, for a while")
     args = parser.parse_args()
