@@ -80,7 +80,9 @@ class Design:
         """
         centre = self.mean[:-1] * self.fit_intercept
         if self.is_sparse:
-            centre[centre**2 <= 0.9 * self.mean_square[:-1]] = 0
+            # A common indicator is not worth the slower reading that centring brings.
+            least = np.where(self.column_counts == self.n_rows, 0.9, 0.99)
+            centre[centre**2 <= least * self.mean_square[:-1]] = 0
         if not centre.any():
             return self._view(self.X, None)
         view = self._view(self.X, centre)
