@@ -114,7 +114,8 @@ class StepSizeDisplay:
             raise TypeError(f"Expected a fitted search, got {type(search).__name__}.")
         if (X is None) != (y is None):
             raise ValueError("Give both X and y, or neither.")
-        results = search.cv_results_
+        # From scikit-learn 1.10 on, a halving search keeps its early rounds apart.
+        results = getattr(search, "all_cv_results_", search.cv_results_)
         key = step_parameter(results)
         metric = choose_metric(search, metric)
         means, stds = results[f"mean_test_{metric}"], results[f"std_test_{metric}"]

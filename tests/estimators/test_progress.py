@@ -1,5 +1,6 @@
 """The progress bar, and scikit-learn's callbacks."""
 
+import inspect
 import sys
 
 import numpy as np
@@ -40,7 +41,13 @@ def test_paths_count_their_fits(capsys):
     assert "12/12" in capsys.readouterr().err.splitlines()[-1]
 
 
-class Recorder:
+try:
+    from sklearn.callback import FitCallback
+except ImportError:  # the tests of callbacks are skipped then
+    FitCallback = object
+
+
+class Recorder(FitCallback):
     """A callback that notes its calls, and asks to stop after some epochs."""
 
     def __init__(self, stop_after=None):
@@ -105,9 +112,12 @@ def test_a_callback_sees_each_fold():
 
 @pytest.mark.parametrize("y", [B.target, np.c_[B.target, B.counts]], ids=["one", "two"])
 def test_scoring_monitor(callbacks, y):
-    monitor = callbacks.ScoringMonitor(scoring="r2")
+    # scikit-learn 1.10 renamed the parameter, and the scores in the log.
+    names = inspect.signature(callbacks.ScoringMonitor).parameters
+    monitor = callbacks.ScoringMonitor(**{next(iter(names)): "r2"})
     model = SAGARidge(step_size=0.002, random_state=0).set_callbacks(monitor).fit(B.X, y)
-    scores = [row["r2"] for row in monitor.get_logs().data]
+    log = monitor.get_logs()
+    scores = [row["r2"] for row in (log.data if "scoring" in names else log.train_scores)]
     assert len(scores) == model.n_iter_.sum() + 1
     assert min(scores) < max(scores) == pytest.approx(model.score(B.X, y), abs=1e-3)
 
