@@ -119,12 +119,14 @@ class ClusterWorkers(Workers):
                 future = self._client.compute(total, optimize_graph=False)
             del total  # or the traceback of a failed job would keep the blocks on the workers
             lost: list[int] = []
-            while not lost:
-                if _finishes(future):
-                    return future.result()
-                alive = self._client.nthreads()
-                lost = [number for number in self._blocks if self._holders[number] not in alive]
-            del future
+            try:
+                while not lost:
+                    if _finishes(future):
+                        return future.result()
+                    alive = self._client.nthreads()
+                    lost = [number for number in self._blocks if self._holders[number] not in alive]
+            finally:
+                future.release()  # a timed-out wait's traceback can hold it until a collection
             self._place(lost)
         raise RuntimeError(
             f"Workers died {_ATTEMPTS} times in one step of the fit. If they ran out of memory, "
