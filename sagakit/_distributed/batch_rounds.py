@@ -69,7 +69,7 @@ class BatchRounds:
             coef = metric.step(coef, point.gradient + change, self.step_size)
         after = self._problem.evaluate(coef)
         self.n_gradients = round(design.n_rows + 2 * n_batches * size)
-        gain = objective(point) - objective(after) + objective.rounding(point)[0]
+        gain = objective(point) - objective(after) + objective.rounding(point).objective
         # Two steps that overshoot can end where they began, so some gain is required.
         if gain >= 0.01 * self.step_size * max(0, min(self._last_gain, objective(point))):
             self.step_size = min(1.0, 1.5 * self.step_size)

@@ -57,7 +57,7 @@ def certify(objective: Objective, point: Point, ledger: Ledger, metric: Metric |
         gap = duality_gap(objective, point, correction, RemoteDualPoint(problem, point, metric))
     else:
         gap = min(value, max(forecast_gap(objective, point), ledger.fall_over_last_half(value)))
-    ledger.prove(value, gap, objective.rounding(point)[0], is_bound)
+    ledger.prove(value, gap, objective.rounding(point).objective, is_bound)
     return gap
 
 

@@ -57,7 +57,7 @@ class RemoteOptimizer(Optimizer):
             rounds = batches if _matrix_pays(objective, columns, n_rounds) else rows
             value = objective(point)
             forecast = min(rounds.prepare(point, columns), value)
-            goal = max(ledger.tol * value, objective.rounding(point)[0])
+            goal = max(ledger.tol * value, objective.rounding(point).objective)
             is_due = (
                 forecast <= min(goal, worth_a_proof)
                 or (n_rounds + 1) % _ROUNDS_BETWEEN_PROOFS == 0

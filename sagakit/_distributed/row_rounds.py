@@ -75,7 +75,7 @@ class RowRounds:
         self.n_gradients = round((1 + self._epochs + len(candidates)) * problem.design.n_rows)
         self._adapt_epochs(point, candidates[0])
 
-        best, rounding = point, objective.rounding(point)[0]
+        best, rounding = point, objective.rounding(point).objective
         for candidate in candidates:
             if objective(candidate) <= objective(best) + rounding:
                 best = candidate
