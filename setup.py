@@ -1,4 +1,4 @@
-"""Compiles the kernels: once for any processor and, on x86-64, once more for AVX2 and FMA.
+"""Compiles the kernels. On x86-64, those with vector loops are built again for AVX2 and FMA.
 
 SAGAKIT_NO_OPENMP=1 builds without threads; so does a compiler that lacks OpenMP.
 SAGAKIT_SANITIZE=1 builds with bounds checks and AddressSanitizer.
@@ -16,6 +16,8 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sagakit/_kernels")
+# The slowest to compile come first, so that the cores finish together.
+VECTOR_MODULES = ("sparse_steps", "passes", "dense_steps", "moments", "proximal")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
 NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"
 # Staleness is judged by dates, not by flags, so each kind of build needs a folder of its own.
@@ -30,7 +32,11 @@ def targets_x86_64() -> bool:
 class BuildKernels(build_ext):
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
-        compile_flags = ["/O2"] if msvc else ["-O3", "-g0", "-std=c++14", "-fno-math-errno"]
+        compile_flags = (
+            ["/O2"] if msvc else ["-O2", "-fpeel-loops", "-g0", "-std=c++14", "-fno-math-errno"]
+        )
+        if not msvc:  # a module includes whole files, and uses only some of their functions
+            compile_flags += ["-Wno-unused-function"]
         link_flags = []
         if SANITIZE:
             compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
@@ -39,13 +45,16 @@ class BuildKernels(build_ext):
         for extension in self.extensions:
             extension.extra_compile_args = compile_flags + openmp_compile
             extension.extra_link_args = link_flags + openmp_link
-            if extension.name.endswith("_avx2"):
-                extension.define_macros = [("SAGAKIT_AVX2", "1")]
+            is_avx2 = ".avx2." in extension.name
+            if (is_avx2 or not targets_x86_64()) and not msvc and not SANITIZE:
+                extension.extra_compile_args += ["-O3"]  # only where nearly everybody runs it
+            if is_avx2:
+                extension.define_macros += [("SAGAKIT_AVX2", "1")]
                 extension.extra_compile_args += ["/arch:AVX2"] if msvc else ["-mavx2", "-mfma"]
-                if not msvc and not SANITIZE:  # the loops are small functions with constant flags
-                    always = "inline __attribute__((always_inline))"
-                    extension.define_macros.append(("CYTHON_INLINE", always))
-        self.parallel = self.parallel or len(self.extensions)
+            if not msvc and not SANITIZE:  # the loops are small functions with constant flags
+                always = "inline __attribute__((always_inline))"
+                extension.define_macros.append(("CYTHON_INLINE", always))
+        self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
     def openmp_flags(self, msvc: bool) -> tuple[list[str], list[str]]:
@@ -71,21 +80,33 @@ class BuildKernels(build_ext):
         return flags
 
 
-extensions = [
-    Extension(
+def module(name: str, source: Path, *depends: str) -> Extension:
+    return Extension(
         f"sagakit._kernels.{name}",
-        [str(KERNELS / f"{name}.pyx")],
+        [str(source)],
         include_dirs=[str(KERNELS)],
-        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        depends=[*map(str, sorted(KERNELS.glob("*.h"))), *depends],
         language="c++",
+        # The stable ABI's glue is shorter, and so compiles faster.
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
     )
-    for name in (["_portable", "_avx2"] if targets_x86_64() else ["_portable"])
-]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
+
+def avx2_twin(portable: Extension) -> Extension:
+    """The same generated C++, included from a second file so that the objects do not collide."""
+    source = Path(portable.sources[0])
+    wrapper = source.with_stem(f"{source.stem}_avx2")
+    if not wrapper.exists():
+        wrapper.write_text(f'#include "{source.name}"\n')
+    return module(f"avx2.{source.stem}", wrapper, str(source))
+
+
+def extensions() -> list[Extension]:
+    *vector_modules, core = cythonize(
+        [module(name, KERNELS / f"{name}.pyx") for name in (*VECTOR_MODULES, "core")],
         build_dir=str(BUILD / "cython"),
+        # Where processes are spawned, each would run this file again.
+        nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         compiler_directives={
             "language_level": 3,
             "boundscheck": SANITIZE,
@@ -93,8 +114,16 @@ setup(
             "initializedcheck": SANITIZE,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,  # plain built-in functions compile faster
         },
-    ),
-    cmdclass={"build_ext": BuildKernels},
-    options={"build": {"build_base": str(BUILD)}},
-)
+    )
+    builds = [[avx2_twin(m), m] if targets_x86_64() else [m] for m in vector_modules]
+    return [core, *(extension for twins in builds for extension in twins)]
+
+
+if __name__ == "__main__":
+    setup(
+        ext_modules=extensions(),
+        cmdclass={"build_ext": BuildKernels},
+        options={"build": {"build_base": str(BUILD)}},
+    )

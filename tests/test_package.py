@@ -68,7 +68,7 @@ def test_every_page_is_in_the_index_and_the_readme():
 
 def test_type_information_is_installed():
     assert (PACKAGE / "py.typed").exists()
-    assert (PACKAGE / "_kernels" / "_portable.pyi").exists()
+    assert (PACKAGE / "_kernels" / "core.pyi").exists()
 
 
 def test_an_unbuilt_checkout_says_what_to_do(tmp_path):

@@ -3,7 +3,7 @@
 def batch_steps(Steps run, metric, lengths):
     """Split the rows evenly into one batch for each of ``lengths``, and step on each.
 
-    ``metric`` is a FullMetric, or any object with the same ``step`` method. The rule is SVRG, SAG
+    ``metric`` is a Metric, or any object with the same ``step`` method. The rule is SVRG, SAG
     or SARAH.
     """
     cdef const Plan* plan = &run.plan
@@ -11,8 +11,8 @@ def batch_steps(Steps run, metric, lengths):
     cdef int64_t size = (plan.X.n_columns + 1) * plan.k
     cdef const double* length = doubles(lengths, n_batches)
     cdef Sweeper sweeper = Sweeper(run.matrix, plan.k, plan.count // n_batches, True)
-    cdef FullMetric compiled = metric if isinstance(metric, FullMetric) else None
-    coef = np.asarray(<double[:size]>plan.coef).reshape(-1, plan.k)
+    cdef Metric compiled = metric if isinstance(metric, Metric) else None
+    coef = run.coef
     estimate = np.empty_like(coef)
     cdef double* gradient = doubles(estimate, size)
     cdef double share

@@ -1,46 +1,9 @@
 # The losses: value, derivative and curvature with respect to a row's margins.
 
-cpdef enum LossKind:
-    SQUARED
-    HUBER
-    POISSON
-    LOGISTIC
-    SOFTMAX
-
-
-cdef struct Targets:
-    LossKind kind
-    double parameter
-    int64_t n_outputs
-    int64_t lanes  # room for one row's margins: 1, or the classes padded
-    const double* y
-    const double* weights  # NULL for ones
-
-
 cdef struct Terms:
     vec value
     vec derivative
     vec curvature
-
-
-cdef class Response:
-    """A loss, with each row's target and weight."""
-
-    cdef Targets targets
-    cdef object arrays
-
-    def __init__(self, LossKind kind, double parameter, int64_t n_outputs, y, weights):
-        self.arrays = y, weights
-        self.targets.kind = kind
-        self.targets.parameter = parameter
-        self.targets.n_outputs = n_outputs
-        self.targets.lanes = lanes_for(n_outputs)
-        self.targets.y = doubles(y, len(y))
-        self.targets.weights = doubles(weights, len(y))
-
-
-cdef inline int64_t lanes_for(int64_t n_outputs) noexcept nogil:
-    return 1 if n_outputs == 1 else padded(n_outputs)
 
 
 cdef inline double weight_of(const Targets* targets, int64_t i) noexcept nogil:

@@ -1,15 +1,17 @@
-// Four doubles at a time: AVX2 and FMA in the tuned build, plain loops in the portable one.
+// Four doubles at a time: AVX2 and FMA in the tuned build. The portable one uses pairs, which GCC
+// and clang turn into SSE2 or NEON.
 // Arithmetic operators let the Cython loops read like formulas.
 #pragma once
-#include <cmath>
-#include <cstdint>
-#include <cstring>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
 
 #if defined(__x86_64__) || defined(_M_X64)
 #define SAGAKIT_X86 1
-#include <immintrin.h>
 #if defined(_MSC_VER)
 #include <intrin.h>
+#elif defined(SAGAKIT_AVX2)
+#include <immintrin.h>
 #endif
 #endif
 
@@ -19,8 +21,7 @@
 #define SAGAKIT_INLINE inline __attribute__((always_inline))
 #endif
 
-// Internal linkage keeps the two builds' definitions apart within one process.
-namespace {
+// Every function is inlined, so the two builds' definitions never meet within one process.
 
 #ifdef SAGAKIT_AVX2
 
@@ -82,55 +83,72 @@ SAGAKIT_INLINE vec shift_into_exponent(vec a) {
 
 #else
 
-struct vec {
-    double v[4];
-    vec() = default;
-    SAGAKIT_INLINE vec(double x) : v{x, x, x, x} {}
+#if defined(__GNUC__)
+typedef double duo __attribute__((vector_size(16)));
+SAGAKIT_INLINE duo duo_if_less(duo a, duo b, duo yes, duo no) { return a < b ? yes : no; }
+#else
+struct duo {
+    double v[2];
+    double operator[](int i) const { return v[i]; }
 };
-#define SAGAKIT_LANES(value) \
-    vec out; \
-    for (int i = 0; i < 4; i++) out.v[i] = (value); \
-    return out
-SAGAKIT_INLINE vec vload(const double* p) { SAGAKIT_LANES(p[i]); }
-SAGAKIT_INLINE vec vwiden(const float* p) { SAGAKIT_LANES(p[i]); }
-SAGAKIT_INLINE void vstore(double* p, vec a) { for (int i = 0; i < 4; i++) p[i] = a.v[i]; }
-SAGAKIT_INLINE vec vset(double a, double b, double c, double d) {
-    const double lanes[4] = {a, b, c, d};
-    return vload(lanes);
+SAGAKIT_INLINE duo operator+(duo a, duo b) { return {a[0] + b[0], a[1] + b[1]}; }
+SAGAKIT_INLINE duo operator-(duo a, duo b) { return {a[0] - b[0], a[1] - b[1]}; }
+SAGAKIT_INLINE duo operator*(duo a, duo b) { return {a[0] * b[0], a[1] * b[1]}; }
+SAGAKIT_INLINE duo operator/(duo a, duo b) { return {a[0] / b[0], a[1] / b[1]}; }
+SAGAKIT_INLINE duo duo_if_less(duo a, duo b, duo yes, duo no) {
+    return {a[0] < b[0] ? yes[0] : no[0], a[1] < b[1] ? yes[1] : no[1]};
 }
-SAGAKIT_INLINE double vfirst(vec a) { return a.v[0]; }
-SAGAKIT_INLINE vec operator+(vec a, vec b) { SAGAKIT_LANES(a.v[i] + b.v[i]); }
-SAGAKIT_INLINE vec operator-(vec a, vec b) { SAGAKIT_LANES(a.v[i] - b.v[i]); }
-SAGAKIT_INLINE vec operator*(vec a, vec b) { SAGAKIT_LANES(a.v[i] * b.v[i]); }
-SAGAKIT_INLINE vec operator/(vec a, vec b) { SAGAKIT_LANES(a.v[i] / b.v[i]); }
+#endif
+SAGAKIT_INLINE duo duo_load(const double* p) { duo a; memcpy(&a, p, 16); return a; }
+SAGAKIT_INLINE void duo_store(double* p, duo a) { memcpy(p, &a, 16); }
+
+struct vec {
+    duo low, high;
+    vec() = default;
+    SAGAKIT_INLINE vec(double x) : low{x, x}, high{x, x} {}
+    SAGAKIT_INLINE vec(duo a, duo b) : low(a), high(b) {}
+};
+SAGAKIT_INLINE vec vset(double a, double b, double c, double d) { return {duo{a, b}, duo{c, d}}; }
+SAGAKIT_INLINE vec vload(const double* p) { return {duo_load(p), duo_load(p + 2)}; }
+SAGAKIT_INLINE vec vwiden(const float* p) { return vset(p[0], p[1], p[2], p[3]); }
+SAGAKIT_INLINE void vstore(double* p, vec a) { duo_store(p, a.low), duo_store(p + 2, a.high); }
+SAGAKIT_INLINE double vfirst(vec a) { return a.low[0]; }
+SAGAKIT_INLINE vec operator+(vec a, vec b) { return {a.low + b.low, a.high + b.high}; }
+SAGAKIT_INLINE vec operator-(vec a, vec b) { return {a.low - b.low, a.high - b.high}; }
+SAGAKIT_INLINE vec operator*(vec a, vec b) { return {a.low * b.low, a.high * b.high}; }
+SAGAKIT_INLINE vec operator/(vec a, vec b) { return {a.low / b.low, a.high / b.high}; }
 SAGAKIT_INLINE vec vfma(vec a, vec b, vec c) { return a * b + c; }
-// As on x86, a NaN in the second argument comes through.
-SAGAKIT_INLINE vec vmin(vec a, vec b) { SAGAKIT_LANES(a.v[i] < b.v[i] ? a.v[i] : b.v[i]); }
-SAGAKIT_INLINE vec vmax(vec a, vec b) { SAGAKIT_LANES(a.v[i] > b.v[i] ? a.v[i] : b.v[i]); }
-SAGAKIT_INLINE vec vabs(vec a) { SAGAKIT_LANES(std::fabs(a.v[i])); }
 SAGAKIT_INLINE vec vif_less(vec a, vec b, vec yes, vec no) {
-    SAGAKIT_LANES(a.v[i] < b.v[i] ? yes.v[i] : no.v[i]);
+    return {duo_if_less(a.low, b.low, yes.low, no.low), duo_if_less(a.high, b.high, yes.high, no.high)};
 }
-SAGAKIT_INLINE bool vany_less(vec a, vec b) {
-    return a.v[0] < b.v[0] || a.v[1] < b.v[1] || a.v[2] < b.v[2] || a.v[3] < b.v[3];
-}
-SAGAKIT_INLINE double vsum(vec a) { return (a.v[0] + a.v[2]) + (a.v[1] + a.v[3]); }
+// As on x86, a NaN in the second argument comes through.
+SAGAKIT_INLINE vec vmin(vec a, vec b) { return vif_less(a, b, a, b); }
+SAGAKIT_INLINE vec vmax(vec a, vec b) { return vif_less(b, a, a, b); }
+SAGAKIT_INLINE vec vabs(vec a) { return vmax(vec(0.0) - a, a); }
+SAGAKIT_INLINE double vsum(vec a) { duo half = a.low + a.high; return half[0] + half[1]; }
+SAGAKIT_INLINE bool vany_less(vec a, vec b) { return vsum(vif_less(a, b, 1.0, 0.0)) > 0; }
 SAGAKIT_INLINE void vtranspose(vec* a, vec* b, vec* c, vec* d) {
     const vec p = *a, q = *b, r = *c, s = *d;
-    vec* out[4] = {a, b, c, d};
-    for (int i = 0; i < 4; i++) *out[i] = vset(p.v[i], q.v[i], r.v[i], s.v[i]);
+    *a = vset(p.low[0], q.low[0], r.low[0], s.low[0]);
+    *b = vset(p.low[1], q.low[1], r.low[1], s.low[1]);
+    *c = vset(p.high[0], q.high[0], r.high[0], s.high[0]);
+    *d = vset(p.high[1], q.high[1], r.high[1], s.high[1]);
 }
 SAGAKIT_INLINE void vload_pairs(double* const* p, int offset, vec* first, vec* second) {
-    for (int i = 0; i < 4; i++) first->v[i] = p[i][offset], second->v[i] = p[i][offset + 1];
+    *first = vset(p[0][offset], p[1][offset], p[2][offset], p[3][offset]);
+    *second = vset(p[0][offset + 1], p[1][offset + 1], p[2][offset + 1], p[3][offset + 1]);
 }
 SAGAKIT_INLINE void vstore_pairs(double* const* p, int offset, vec first, vec second) {
-    for (int i = 0; i < 4; i++) p[i][offset] = first.v[i], p[i][offset + 1] = second.v[i];
+    duo_store(p[0] + offset, duo{first.low[0], second.low[0]});
+    duo_store(p[1] + offset, duo{first.low[1], second.low[1]});
+    duo_store(p[2] + offset, duo{first.high[0], second.high[0]});
+    duo_store(p[3] + offset, duo{first.high[1], second.high[1]});
 }
 SAGAKIT_INLINE vec shift_into_exponent(vec a) {
     uint64_t bits[4];
-    std::memcpy(bits, a.v, sizeof bits);
+    memcpy(bits, &a, sizeof bits);
     for (int i = 0; i < 4; i++) bits[i] <<= 52;
-    std::memcpy(a.v, bits, sizeof bits);
+    memcpy(static_cast<void*>(&a), bits, sizeof bits);
     return a;
 }
 
@@ -171,7 +189,7 @@ SAGAKIT_INLINE vec vlog1p_unit(vec x) {
 SAGAKIT_INLINE vec vlog(vec x) {
     double lanes[4];
     vstore(lanes, x);
-    return vset(std::log(lanes[0]), std::log(lanes[1]), std::log(lanes[2]), std::log(lanes[3]));
+    return vset(log(lanes[0]), log(lanes[1]), log(lanes[2]), log(lanes[3]));
 }
 
 SAGAKIT_INLINE void prefetch(const void* address) {
@@ -182,5 +200,3 @@ SAGAKIT_INLINE void prefetch(const void* address) {
     _mm_prefetch(static_cast<const char*>(address), _MM_HINT_T0);
 #endif
 }
-
-}  // namespace

@@ -33,7 +33,9 @@ class Csr(NamedTuple):
         data = np.empty(counts.sum() + 1, dtype=self.dtype)
         indices = np.empty(len(data), dtype=self.indices.dtype)
         indptr = np.empty_like(self.indptr)
-        kernels.copy_columns(*self[:3], new_column, data, indices, indptr)
+        kernels.copy_columns(
+            kernels.Matrix(self, None, False, None, 0, 1), new_column, data, indices, indptr
+        )
         return Csr(data, indices, indptr, shape, counts, min(self.longest_row, len(columns)))
 
 
@@ -57,7 +59,11 @@ def checked_csr(X: Any, n_threads: int) -> Csr:
             "X is a broken sparse matrix: its indptr must have one entry more than X has rows, "
             "and rise from 0 to the number of stored entries."
         )
-    report = kernels.inspect_indices(indices, indptr, n_columns, n_threads)
+    report = kernels.inspect_indices(
+        kernels.Matrix(
+            Csr(data, indices, indptr, X.shape, lengths, 0), None, False, None, 0, n_threads
+        )
+    )
     if report is None:
         raise ValueError(
             f"X is a broken sparse matrix: its indices point outside its shape {X.shape}."

@@ -57,7 +57,9 @@ class Design:
         )
         self.n_stored = int(self.column_counts.sum())
         longest_row = X.longest_row if isinstance(X, Csr) else 0
-        self.matrix = kernels.Matrix(X, self.fit_intercept, centre, longest_row, self.n_threads)
+        self.matrix = kernels.Matrix(
+            X, None, self.fit_intercept, centre, longest_row, self.n_threads
+        )
 
     def _measure(self) -> None:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -78,11 +78,11 @@ def duality_gap(
     penalty, gap = objective.penalty, objective(point)
     if not _is_balanced(gradient, noise):
         return gap
-    penalty_gap, scale = penalty.compiled.gap(point.coef, gradient, noise, 1.0)
+    penalty_gap, scale = penalty.gap(point.coef, gradient, noise, 1.0)
     if scale == 1 or (scale > 0 and penalty.l2 > 0):
         gap = min(gap, loss_gap + penalty_gap)
     if 0 < scale < 1:
-        penalty_gap = penalty.compiled.gap(point.coef, gradient, noise, scale)[0]
+        penalty_gap = penalty.gap(point.coef, gradient, noise, scale)[0]
         # The loss's part is convex in the dual point, and equals the loss at zero.
         by_convexity = (1 - scale) * point.loss
         if penalty_gap < gap and by_convexity > 0.5 * (penalty_gap + loss_gap):
@@ -111,7 +111,7 @@ def _correct(
         gradient = point.gradient + change
         if _is_balanced(gradient, noise) and (
             not objective.unpenalised[:-1].any()
-            or objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)[1] > 0
+            or objective.penalty.gap(point.coef, gradient, noise, 1.0)[1] > 0
         ):
             break
         if attempt == 0 and correction.curvature and correction.curvature.sample.rows is not None:
@@ -164,9 +164,9 @@ def forecast_gap(objective: Objective, point: Point) -> float:
     gradient = point.gradient
     if design.fit_intercept and design.is_sparse:
         gradient = gradient - design.mean[:, None] * gradient[-1]
-    gap, scale = objective.penalty.compiled.gap(point.coef, gradient, noise, 1.0)
+    gap, scale = objective.penalty.gap(point.coef, gradient, noise, 1.0)
     if scale < 1:
-        scaled = objective.penalty.compiled.gap(point.coef, gradient, noise, scale)[0]
+        scaled = objective.penalty.gap(point.coef, gradient, noise, scale)[0]
         scaled += (1 - scale) ** 2 * point.loss
         gap = min(gap, scaled) if objective.penalty.l2 > 0 else scaled
     # For those columns, what a proximal step on each alone would gain.

@@ -24,7 +24,12 @@ class Penalty:
         return self.l1 == 0 and not self.positive
 
     def __call__(self, coef: np.ndarray) -> float:
-        return self.compiled.value(coef)
+        return kernels.elastic_net_value(self.compiled, coef)
+
+    def gap(
+        self, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
+    ) -> tuple[float, float]:
+        return kernels.elastic_net_gap(self.compiled, coef, gradient, noise, scale)
 
     def take_columns(self, columns: np.ndarray) -> "Penalty":
         if self.factors is None:

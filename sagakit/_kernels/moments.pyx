@@ -1,4 +1,13 @@
-# Second-order summaries of the data: column moments, row norms and Gram matrices.
+"""Summaries of the data: column moments and ranges, row norms and Gram matrices."""
+
+from cython.parallel cimport prange
+
+import numpy as np
+
+include "imports.pxi"
+include "vectors.pxi"
+include "rows.pxi"
+
 
 cdef void add_moments(
     const Source* X, const double* weights, int64_t start, int64_t stop, double* buffer,
@@ -105,3 +114,50 @@ def sparse_gram(Matrix matrix, rows, weights):
                 line[side - 1] += weighted * X.intercept
             total[side * side - 1] += 0.5 * weight[t] * X.intercept
     return half + half.T
+
+
+def dense_rows(Matrix matrix, rows):
+    """The given rows as an array, with the intercept's column last."""
+    cdef const Source* X = &matrix.source
+    cdef int64_t t, count = len(rows), width = X.n_columns + 1
+    cdef const int64_t* chosen = checked_rows(X, rows)
+    result = np.empty(count * width + 4)  # each row's padding is overwritten by the next
+    cdef double* out = doubles(result, count * width)
+    with nogil:
+        for t in range(count):
+            prefetch_rows(X, chosen, t, count)
+            read_dense(X, chosen[t], out + t * width)
+    return result[:count * width].reshape(count, width)
+
+
+def column_ranges(Matrix matrix, groups, int64_t n_groups):
+    """The least and the greatest value of each column within each group of rows."""
+    cdef const Source* X = &matrix.source
+    cdef int64_t i, j, width = X.width
+    cdef const int64_t* group = integers(groups, X.n_rows)
+    sizes = np.bincount(groups, minlength=n_groups).reshape(n_groups, 1)  # refuses a stray group
+    table = np.zeros((n_groups, 3, width))  # the least, the greatest, and the entries seen
+    table[:, 0], table[:, 1] = INFINITY, -INFINITY
+    cdef double* start = doubles(table, 0)
+    cdef double* seen
+    cdef list memory = []
+    cdef double* buffer = scratch(memory, row_buffer_size(X))
+    cdef Row row
+    with nogil:
+        for i in range(X.n_rows):
+            if is_sparse(X):
+                row = read_sparse(X, i, buffer)
+                for j in range(row.size):
+                    seen = start + 3 * width * group[i] + row.columns[j]
+                    seen[0] = min(seen[0], row.values[j])
+                    seen[width] = max(seen[width], row.values[j])
+                    seen[2 * width] += 1
+            else:
+                read_dense(X, i, buffer)
+                for j in range(0, width, 4):
+                    seen = start + 3 * width * group[i] + j
+                    vstore(seen, vmin(vload(seen), vload(buffer + j)))
+                    vstore(seen + width, vmax(vload(seen + width), vload(buffer + j)))
+    least, greatest, counts = table[:, :, :X.n_columns].transpose(1, 0, 2)
+    zeros = np.where((counts < sizes) & is_sparse(X), 0.0, np.nan)
+    return np.fmin(least, zeros), np.fmax(greatest, zeros)

@@ -1,6 +1,18 @@
-# Sweeps over many rows at fixed coefficients: margins, then a number for each row and class,
-# then the sum of the rows scaled by those numbers. Each thread takes a fixed share of the rows
-# and the shares are added in order, so the bits depend on the thread count alone.
+"""Sweeps over many rows at fixed coefficients: margins, then a number for each row and class,
+then the sum of the rows scaled by those numbers. Each thread takes a fixed share of the rows
+and the shares are added in order, so the bits depend on the thread count alone.
+"""
+
+from cython.parallel cimport prange
+
+import numpy as np
+
+include "imports.pxi"
+include "vectors.pxi"
+include "rows.pxi"
+include "losses.pxi"
+include "products.pxi"
+
 
 cdef enum:
     BLOCK = 16
@@ -57,7 +69,7 @@ cdef class Sweeper:
         self.job.X = X
         self.job.k = k
         self.size = (X.n_columns + 1 if is_sparse(X) else X.width) * k
-        self.row_cost = (X.n_stored // max(X.n_rows, 1) + 32) * k
+        self.row_cost = (X.row_size + 32) * k
         self.n_workers = threads_for(n_rows * self.row_cost - self.size, matrix.n_threads)
         self.workers = <Worker*>scratch(self.memory, self.n_workers * sizeof(Worker) // 8)
         if not is_sparse(X):
@@ -337,3 +349,37 @@ def evaluate(Matrix matrix, Response response, coef, margins, derivatives, curva
     with nogil:
         loss = sweeper.run(0, count, w, NULL, total)
     return loss, result
+
+
+def slopes_along(Response response, margins, shift, lengths):
+    """The summed loss's derivative along ``shift``, at ``margins + length * shift`` for each."""
+    cdef int64_t k = response.targets.n_outputs, lanes = lanes_for(k), n_rows = len(margins)
+    cdef int64_t trial, count, r, c, first = 0, n_trials = len(lengths)
+    cdef const double* start = doubles(margins, n_rows * k)
+    cdef const double* move = doubles(shift, n_rows * k)
+    cdef const double* length = doubles(lengths, n_trials)
+    cdef int64_t numbers[BLOCK]
+    cdef list memory = []
+    cdef double* z = scratch(memory, BLOCK * lanes)
+    result = np.zeros(n_trials)
+    cdef double* slope = doubles(result, 0)
+    with nogil:
+        while first < n_rows:
+            count = min(<int64_t>BLOCK, n_rows - first)
+            for trial in range(n_trials):
+                for r in range(count):
+                    numbers[r] = first + r
+                    for c in range(k):
+                        z[r * lanes + c] = start[r * k + c] + length[trial] * move[r * k + c]
+                differentiate_block(&response.targets, numbers, count, z)
+                for r in range(count):
+                    slope[trial] += weight_of(&response.targets, first + r) * dot(
+                        z + r * lanes, move + r * k, k
+                    )
+            first += BLOCK
+            start += BLOCK * k
+            move += BLOCK * k
+    return result
+
+
+include "batch_steps.pxi"

@@ -1,12 +1,21 @@
-# A proximal step in the metric of a full matrix M:
-#
-#     argmin_u  g'(u - w) + |u - w|_M^2 / (2 * length) + sum_j l1_j |u_j|
-#
-# by an active-set method. The Cholesky factor of the non-zero coordinates is kept between steps
-# and updated as one enters or leaves, so a step costs O(size^2) however ill-conditioned M is.
+"""A proximal step in the metric of a full matrix M:
+
+    argmin_u  g'(u - w) + |u - w|_M^2 / (2 * length) + sum_j l1_j |u_j|
+
+by an active-set method. The Cholesky factor of the non-zero coordinates is kept between steps
+and updated as one enters or leaves, so a step costs O(size^2) however ill-conditioned M is.
+"""
+
+cimport cython
+
+include "imports.pxi"
+include "vectors.pxi"
+include "penalty.pxi"
+include "penalty_gap.pxi"
+
 
 @cython.final
-cdef class FullMetric:
+cdef class FullMetric(Metric):
     """``matrix`` has a unit diagonal; a coefficient is ``scale`` times its coordinate there.
 
     The l2 term is in the matrix. ``factor`` is the lower Cholesky factor for ``active``, in the

@@ -1,7 +1,21 @@
-# Steps that cost a row's stored entries.
-#
-# A step adds only the row's own part to a column's record. The mean's part and the prox wait, with
-# those of the following steps, until a row holds the column again.
+"""Steps that cost a row's stored entries.
+
+A step adds only the row's own part to a column's record. The mean's part and the prox wait, with
+those of the following steps, until a row holds the column again.
+"""
+
+cimport cython
+
+include "imports.pxi"
+include "vectors.pxi"
+include "rows.pxi"
+include "losses.pxi"
+include "penalty.pxi"
+include "products.pxi"
+include "steps.pxi"
+include "catch_up.pxi"
+include "records.pxi"
+
 
 cdef Laziness make_laziness(const Plan* plan, bint exact, list memory) except *:
     cdef const Net* net = plan.net
@@ -44,7 +58,7 @@ cdef class SparseChain(Chain):
         cdef const Plan* plan = &run.plan
         cdef const Source* X = plan.X
         self.run = run
-        self.row_cost = (X.n_stored // X.n_rows + 8) * (12 + 3 * plan.k)
+        self.row_cost = (X.row_size + 8) * (12 + 3 * plan.k)
         self.lazy = make_laziness(plan, exact, run.memory)
         self.records.lanes = plan.targets.lanes
         self.records.stride = 4 if plan.k == 1 else 2 * plan.targets.lanes + 8  # whole cache lines
@@ -95,7 +109,7 @@ cdef class SparseChain(Chain):
         cdef double length = 1.0, now = self.now, direct
         cdef Multipliers times
         cdef Row row
-        cdef int64_t entry
+        cdef int64_t stored, entry
         cdef bint looks_ahead = X.index_size == 4 and X.n_columns * k > 8192
         for t in range(start, stop):
             prefetch_step(plan, t)
@@ -105,9 +119,10 @@ cdef class SparseChain(Chain):
             for c in range(k):
                 z[c] = self.intercept[c]
             if looks_ahead and t + 1 < stop:
-                entry = row_start(X, plan.rows[t + 1])
+                stored = stored_row(X, plan.rows[t + 1])
+                entry = row_start(X, stored)
                 self.records.upcoming.columns = <const int32_t*>X.indices + entry
-                self.records.upcoming.size = row_start(X, plan.rows[t + 1] + 1) - entry
+                self.records.upcoming.size = row_start(X, stored + 1) - entry
             visit(&self.lazy, records, row, now, z)
             find_change(plan, plan.rows[t], z, self.other_z)
             times = multipliers(plan, t)

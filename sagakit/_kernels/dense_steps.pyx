@@ -1,5 +1,17 @@
-# Steps that update every coefficient. One sweep does the mean, the step, the prox and the next
-# row's dot product.
+"""Steps that update every coefficient. One sweep does the mean, the step, the prox and the next
+row's dot product.
+"""
+
+cimport cython
+
+include "imports.pxi"
+include "vectors.pxi"
+include "rows.pxi"
+include "losses.pxi"
+include "penalty.pxi"
+include "products.pxi"
+include "steps.pxi"
+
 
 cdef enum:
     TILE = 128  # columns that all classes take in turn, while the rows' values are in the cache
@@ -106,7 +118,7 @@ cdef inline double take_move(
 cdef inline void prefetch_tile(const Source* X, int64_t i, int64_t first) noexcept nogil:
     """The first tile of a row has been asked for already."""
     if first:
-        prefetch_span(X.values + (i * X.n_columns + first) * X.value_size,
+        prefetch_span(X.values + (stored_row(X, i) * X.n_columns + first) * X.value_size,
                       min(<int64_t>TILE, X.n_columns - first) * X.value_size)
 
 
@@ -212,3 +224,6 @@ cdef class DenseChain(Chain):
             move.prox_length = plan.n_done + t + 1
             return False
         return length == self.length
+
+
+include "dual_averaging.pxi"

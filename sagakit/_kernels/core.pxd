@@ -1,0 +1,152 @@
+# What the kernel modules hand to one another. None of it depends on the instruction set.
+#
+# Coefficients are float64 arrays of shape (n_columns + 1, n_outputs), the intercept last.
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport int32_t, int64_t
+
+
+cdef struct Source:
+    const char* values
+    const char* indices  # NULL if dense
+    const char* indptr
+    int value_size
+    int index_size
+    int64_t n_rows
+    const int64_t* subset  # where each of those rows is stored; NULL for all, in order
+    int64_t n_columns
+    int64_t n_stored  # rows outside the subset included
+    int64_t row_size  # the mean number of entries
+    int64_t width  # of a dense row: the columns and the intercept's, padded
+    int64_t longest  # room for a sparse row
+    double intercept  # the value in the intercept's column: 1 or 0
+    const double* centre  # subtracted from every row; padded like one
+    double ending[4]  # what follows the columns in a dense row's last vector
+    int n_centred  # sparse: the centred columns, and each column's place among them or -1
+    const int32_t* centred
+    const int32_t* place
+
+
+cpdef enum LossKind:
+    SQUARED
+    HUBER
+    POISSON
+    LOGISTIC
+    SOFTMAX
+
+
+cdef struct Targets:
+    LossKind kind
+    double parameter
+    int64_t n_outputs
+    int64_t lanes  # room for one row's margins: 1, or the classes padded
+    const double* y
+    const double* weights  # NULL for ones
+
+
+cdef struct Net:
+    double l1
+    double l2
+    const double* factors  # finite, one for each column; NULL for ones
+    bint positive
+
+
+cpdef enum Rule:
+    SAGA
+    SAG
+    SVRG  # the older derivative is the table's, or else computed at `other`, the snapshot
+    SARAH  # `other` is the previous iterate
+    SGD
+    DUAL_AVERAGING  # `mean` sums the gradients, and each step leaves from `other`
+
+
+cdef struct Plan:
+    Rule rule
+    const Source* X
+    const Targets* targets
+    const Net* net
+    int64_t k
+    int64_t count
+    int64_t n_done  # steps before this call
+    const int64_t* rows
+    const double* scales  # for each draw, one over its expected count; NULL for ones
+    const double* lengths  # for each draw, a multiple of the step; NULL for ones
+    const double* steps  # for each column and the intercept
+    double* coef
+    double* mean
+    double* table
+    double* other
+    double* iterate_sum
+    double one_in_n
+
+
+cdef class Matrix:
+    cdef Source source
+    cdef list arrays
+    cdef int n_threads
+
+
+cdef class Response:
+    cdef Targets targets
+    cdef object arrays
+
+
+cdef class ElasticNet:
+    cdef Net net
+    cdef object factors
+
+
+cdef class Steps:
+    cdef Plan plan
+    cdef Matrix matrix
+    cdef object coef
+    cdef list memory
+
+
+cdef class Chain:
+    cdef Steps run
+    cdef int64_t row_cost
+
+    cdef void begin(self) noexcept nogil
+    cdef void advance(self, int64_t start, int64_t stop) noexcept nogil
+    cdef void finish(self) noexcept nogil
+
+
+cdef class Metric:
+    cdef void take_step(
+        self, double* w, const double* g, double length, double negligible
+    ) noexcept nogil
+
+
+cdef double* doubles(object array, int64_t size) except? NULL
+cdef int64_t* integers(object array, int64_t size) except? NULL
+cdef double* reserve(list owner, int64_t size) except NULL
+cdef double* scratch(list owner, int64_t size) except NULL
+cdef const int64_t* checked_rows(const Source* X, object rows) except? NULL
+
+
+cdef inline int64_t padded(int64_t size) noexcept nogil:
+    return (size + 3) & ~3
+
+
+cdef inline int64_t lanes_for(int64_t n_outputs) noexcept nogil:
+    return 1 if n_outputs == 1 else padded(n_outputs)
+
+
+cdef inline int allow_interrupt(int64_t* work, int64_t amount) except -1 nogil:
+    """Count multiplications, and let Ctrl-C through every few hundredths of a second."""
+    work[0] += amount + 16
+    if work[0] > (1 << 25):
+        work[0] = 0
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef inline int threads_for(int64_t work, int limit) noexcept nogil:
+    """A thread pays once it has some twenty microseconds of multiplications to do."""
+    return <int>max(1, min(limit, work >> 16))
+
+
+cdef inline int64_t stored_row(const Source* X, int64_t i) noexcept nogil:
+    return i if X.subset == NULL else X.subset[i]

@@ -1,0 +1,176 @@
+"""Data, losses, penalties and runs of steps, in the form that the loops read."""
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+)
+from cython.parallel cimport prange
+from libc.stdint cimport uint64_t
+from libc.string cimport memset
+
+import numpy as np
+
+include "buffers.pxi"
+include "indices.pxi"
+include "sampler.pxi"
+
+
+cdef extern from "machine.h" nogil:
+    bint SAGAKIT_HAS_OPENMP
+    int omp_get_max_threads()
+    bint processor_has_avx2()
+
+
+HAS_OPENMP = SAGAKIT_HAS_OPENMP
+
+
+def openmp_limit():
+    return omp_get_max_threads()
+
+
+def has_avx2():
+    return processor_has_avx2()
+
+
+cdef class Matrix:
+    """A C-ordered array, or a CSR matrix with checked and distinct indices. Never written to."""
+
+    def __init__(self, X, subset, bint intercept, centre, int64_t longest_row, int n_threads):
+        cdef Source* source = &self.source
+        cdef int64_t n_stored_rows = X.shape[0]
+        source.n_rows, source.n_columns = X.shape
+        if subset is not None:
+            source.subset = checked_rows(source, subset)
+            source.n_rows = len(subset)
+        source.width = padded(source.n_columns + 1)
+        source.intercept = intercept
+        source.value_size = X.dtype.itemsize
+        source.ending[source.n_columns % 4] = intercept
+        padded_centre = np.zeros(source.width)
+        if centre is not None:
+            padded_centre[:source.n_columns] = centre
+        source.centre = doubles(padded_centre, source.width)
+        self.n_threads = n_threads
+        self.arrays = [X, subset, padded_centre]
+        if isinstance(X, np.ndarray):
+            source.n_stored, source.row_size = X.size, source.n_columns
+            source.values = <char*>address_of(X, X.size, source.value_size, b"fd")
+            return
+        source.n_stored = X.indptr[n_stored_rows]
+        source.row_size = source.n_stored // max(n_stored_rows, 1)
+        source.index_size = X.indices.itemsize
+        source.values = <char*>address_of(X.data, source.n_stored, source.value_size, b"fd")
+        source.indices = <char*>address_of(X.indices, source.n_stored, source.index_size, b"ilq")
+        source.indptr = <char*>address_of(X.indptr, n_stored_rows + 1, source.index_size, b"ilq")
+        if centre is not None:
+            centred = np.flatnonzero(centre).astype(np.int32)
+            place = np.full(source.n_columns, -1, dtype=np.int32)
+            place[centred] = np.arange(len(centred))
+            self.arrays += [centred, place]
+            source.n_centred = len(centred)
+            source.centred = <int32_t*>address_of(centred, 0, 4, b"il")
+            source.place = <int32_t*>address_of(place, 0, 4, b"il")
+        source.longest = padded(longest_row + source.n_centred + 4)
+
+
+cdef class Response:
+    """A loss, with each row's target and weight."""
+
+    def __init__(self, LossKind kind, double parameter, int64_t n_outputs, y, weights):
+        self.arrays = y, weights
+        self.targets.kind = kind
+        self.targets.parameter = parameter
+        self.targets.n_outputs = n_outputs
+        self.targets.lanes = lanes_for(n_outputs)
+        self.targets.y = doubles(y, len(y))
+        self.targets.weights = doubles(weights, len(y))
+
+
+cdef class ElasticNet:
+    """``sum_j factors[j] * (l1 * |w_j| + l2 / 2 * w_j ** 2)``, with ``w >= 0`` if positive."""
+
+    def __init__(self, double l1, double l2, factors, bint positive):
+        self.factors = factors
+        self.net.l1 = l1
+        self.net.l2 = l2
+        self.net.factors = doubles(factors, 0)
+        self.net.positive = positive
+
+
+cdef class Steps:
+    """A run of steps and the arrays that it updates in place."""
+
+    def __init__(self, Rule rule, Matrix matrix, Response response, ElasticNet penalty, rows, *,
+                 coef, mean, steps=None, scales=None, lengths=None, table=None, other=None,
+                 iterate_sum=None, int64_t n_done=0):
+        cdef Plan* plan = &self.plan
+        cdef int64_t k = response.targets.n_outputs, size = (matrix.source.n_columns + 1) * k
+        self.matrix, self.coef = matrix, coef
+        self.memory = [
+            response, penalty, rows, mean, steps, scales, lengths, table, other, iterate_sum
+        ]
+        plan.rule = rule
+        plan.X = &matrix.source
+        plan.targets = &response.targets
+        plan.net = &penalty.net
+        plan.k = k
+        plan.one_in_n = 1.0 / plan.X.n_rows
+        plan.count = len(rows)
+        plan.n_done = n_done
+        plan.rows = checked_rows(plan.X, rows)
+        plan.scales = doubles(scales, plan.count)
+        plan.lengths = doubles(lengths, plan.count)
+        plan.steps = doubles(steps, plan.X.n_columns + 1)
+        plan.coef = doubles(coef, size)
+        plan.mean = doubles(mean, size)
+        plan.table = doubles(table, plan.X.n_rows * k)
+        plan.other = doubles(other, size)
+        plan.iterate_sum = doubles(iterate_sum, size)
+
+
+cdef class Chain:
+    """A run of steps made ready for one kind of storage, so that it needs no GIL."""
+
+    cdef void begin(self) noexcept nogil:
+        pass
+
+    cdef void advance(self, int64_t start, int64_t stop) noexcept nogil:
+        pass
+
+    cdef void finish(self) noexcept nogil:
+        pass
+
+
+cdef void advance_chain(Chain chain, int64_t stage, int64_t n_stages) noexcept nogil:
+    cdef int64_t count = chain.run.plan.count
+    if stage == 0:
+        chain.begin()
+    chain.advance(count * stage // n_stages, count * (stage + 1) // n_stages)
+    if stage == n_stages - 1:
+        chain.finish()
+
+
+def run_chains(Chain first, Chain second=None):
+    """Run one chain, or two side by side, in stages short enough to let Ctrl-C through."""
+    cdef int64_t stage, count = first.run.plan.count
+    cdef int64_t n_stages = 1 + min(count, count * first.row_cost >> 27)
+    cdef int part, n_threads = min(2, first.run.matrix.n_threads)
+    for stage in range(n_stages):
+        if second is None:
+            with nogil:
+                advance_chain(first, stage, n_stages)
+        else:
+            for part in prange(2, nogil=True, num_threads=n_threads, schedule="static"):
+                if part == 0:
+                    advance_chain(first, stage, n_stages)
+                else:
+                    advance_chain(second, stage, n_stages)
+        PyErr_CheckSignals()
+
+
+cdef class Metric:
+    """A compiled preconditioner."""
+
+    cdef void take_step(
+        self, double* w, const double* g, double length, double negligible
+    ) noexcept nogil:
+        pass

@@ -1,0 +1,6 @@
+from .core import Chain, Steps
+
+class DenseChain(Chain):
+    def __init__(self, run: Steps) -> None: ...
+
+def sparse_dual_averaging(run: Steps) -> None: ...

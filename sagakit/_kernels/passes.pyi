@@ -1,0 +1,24 @@
+from typing import Protocol
+
+import numpy as np
+
+from .core import Matrix, Response, Steps
+
+def margins(matrix: Matrix, coef: np.ndarray, rows: np.ndarray | None) -> np.ndarray: ...
+def combine_rows(matrix: Matrix, scales: np.ndarray, rows: np.ndarray | None) -> np.ndarray: ...
+def evaluate(
+    matrix: Matrix,
+    response: Response,
+    coef: np.ndarray,
+    margins: np.ndarray | None,
+    derivatives: np.ndarray | None,
+    curvature: np.ndarray | None,
+) -> tuple[float, np.ndarray]: ...
+
+class _Metric(Protocol):
+    def step(self, coef: np.ndarray, gradient: np.ndarray, length: float) -> None: ...
+
+def batch_steps(run: Steps, metric: _Metric, lengths: np.ndarray) -> None: ...
+def slopes_along(
+    response: Response, margins: np.ndarray, shift: np.ndarray, lengths: np.ndarray
+) -> np.ndarray: ...

@@ -1,0 +1,80 @@
+# The elastic net's value and its share of the duality gap.
+
+cdef struct Tally:
+    vec slack
+    vec squares
+    vec largest
+
+
+cdef inline double net_value(const Net* net, const double* w, int64_t count) noexcept nogil:
+    cdef int64_t j
+    cdef double rest = 0.0, l1 = net.l1, half_l2 = 0.5 * net.l2
+    cdef vec size, total = 0.0
+    for j in range(0, count - 3, 4):
+        size = vabs(vload(w + j))
+        total = vfma(size, vfma(half_l2, size, l1), total)
+    for j in range(count & ~3, count):
+        rest += fabs(w[j]) * (l1 + half_l2 * fabs(w[j]))
+    return vsum(total) + rest
+
+
+cdef inline void add_gap(
+    Tally* tally, vec w, vec pull, vec noise, vec l1, vec l2, bint positive
+) noexcept nogil:
+    # Of the gradients within the noise, take the nearest to optimality.
+    cdef vec size = vabs(w), excess
+    cdef vec optimal = vfma(l2, w, vif_less(0.0, w, l1, vif_less(w, 0.0, -l1, 0.0)))
+    pull = vmin(pull + noise, vmax(pull - noise, optimal))
+    excess = pull if positive else vabs(pull)
+    tally.largest = vmax(tally.largest, excess)
+    excess = vmax(0.0, excess - l1)
+    # Both terms are non-negative, so nothing large cancels.
+    tally.squares = vfma(excess - l2 * size, excess - l2 * size, tally.squares)
+    tally.slack = tally.slack + (size * (l1 + excess) - pull * w)
+
+
+def elastic_net_value(ElasticNet penalty, coef):
+    cdef int64_t j, k = coef.shape[1], size = (coef.shape[0] - 1) * k
+    cdef const double* w = doubles(coef, 0)
+    cdef double total = 0.0
+    with nogil:
+        if penalty.net.factors == NULL:
+            for j in range(0, size, 1024):  # short sums round less
+                total += net_value(&penalty.net, w + j, min(1024, size - j))
+        else:
+            for j in range(size // k):
+                total += penalty.net.factors[j] * net_value(&penalty.net, w + j * k, k)
+    return total
+
+
+def elastic_net_gap(ElasticNet penalty, coef, gradient, noise, double scale):
+    """Fenchel-Young gap between ``coef`` and ``-scale * gradient``, over the columns.
+
+    Column j of the gradient is known to within ``noise[j]``. Returns the gap where the
+    conjugate is finite, and the largest multiple of the gradient (at most 1) that stays within
+    the l1 bounds. That is 0 if an unpenalised column's gradient is not zero.
+    """
+    cdef int64_t j, c, n_columns = coef.shape[0] - 1, k = coef.shape[1]
+    cdef const double* w = doubles(coef, 0)
+    cdef const double* g = doubles(gradient, n_columns * k)
+    cdef const double* error = doubles(noise, n_columns)
+    cdef double l1, l2, largest, total = 0.0, feasible = 1.0
+    cdef double lanes[4]
+    cdef Tally tally
+    with nogil:
+        for j in range(n_columns):
+            l1 = penalty.net.l1 * factor_of(&penalty.net, j)
+            l2 = penalty.net.l2 * factor_of(&penalty.net, j)
+            tally.slack = tally.squares = tally.largest = 0.0
+            for c in range(j * k, (j + 1) * k - 3, 4):
+                add_gap(&tally, vload(w + c), -scale * vload(g + c), error[j], l1, l2,
+                        penalty.net.positive)
+            for c in range(j * k + (k & ~3), (j + 1) * k):
+                add_gap(&tally, vset(w[c], 0, 0, 0), vset(-scale * g[c], 0, 0, 0), error[j],
+                        l1, l2, penalty.net.positive)
+            total += vsum(tally.slack + tally.squares * (0.5 / l2 if l2 > 0 else 0.0))
+            if (l1 > 0 or l2 == 0) and vany_less(l1, tally.largest):
+                vstore(lanes, tally.largest)
+                largest = max(lanes[0], lanes[1], lanes[2], lanes[3])
+                feasible = min(feasible, l1 / largest)
+    return total, feasible

@@ -1,0 +1,55 @@
+# Four doubles at a time, in whichever instructions the module is compiled for.
+
+cdef extern from "simd.h" nogil:
+    # Four doubles. Passing it off as one makes Cython emit the operators that the header defines.
+    ctypedef double vec
+    vec vload(const double*)
+    vec vwiden(const float*)
+    void vstore(double*, vec)
+    vec vset(double, double, double, double)
+    double vfirst(vec)
+    double vsum(vec)
+    vec vfma(vec, vec, vec)
+    vec vmin(vec, vec)
+    vec vmax(vec, vec)
+    vec vabs(vec)
+    vec vif_less(vec a, vec b, vec yes, vec no)
+    bint vany_less(vec, vec)
+    void vtranspose(vec*, vec*, vec*, vec*)
+    void vload_pairs(double** records, int offset, vec* first, vec* second)
+    void vstore_pairs(double** records, int offset, vec first, vec second)
+    vec vexp(vec)
+    vec vexpm1(vec)
+    vec vexpm1_small(vec)
+    vec vlog(vec)
+    vec vlog1p_unit(vec)
+    void prefetch(const void*)
+
+
+cdef inline double dot(const double* a, const double* b, int64_t size) noexcept nogil:
+    cdef vec even = 0.0, odd = 0.0
+    cdef double rest = 0.0
+    cdef int64_t j = 0
+    while j + 8 <= size:
+        even = vfma(vload(a + j), vload(b + j), even)
+        odd = vfma(vload(a + j + 4), vload(b + j + 4), odd)
+        j += 8
+    if j + 4 <= size:
+        even = vfma(vload(a + j), vload(b + j), even)
+        j += 4
+    while j < size:
+        rest += a[j] * b[j]
+        j += 1
+    return vsum(even + odd) + rest
+
+
+cdef inline void add_scaled(
+    double* total, double scale, const double* x, int64_t size
+) noexcept nogil:
+    cdef int64_t j = 0
+    while j + 4 <= size:
+        vstore(total + j, vfma(scale, vload(x + j), vload(total + j)))
+        j += 4
+    while j < size:
+        total[j] += scale * x[j]
+        j += 1
