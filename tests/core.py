@@ -3,13 +3,16 @@
 import numpy as np
 from scipy import sparse, special
 
+from sagakit._data import OneBlock
+from sagakit._data.blocks import only
+from sagakit._data.csr import checked_csr
 from sagakit._driver import Optimizer, Settings
+from sagakit._input.dataset import Dataset, Part
+from sagakit._input.task import Task, Workspace
 from sagakit._problem import (
-    Design,
     HuberLoss,
     LogisticLoss,
     PoissonLoss,
-    Problem,
     SoftmaxLoss,
     SquaredLoss,
 )
@@ -61,9 +64,20 @@ def targets(loss, X, seed=0):
     return z[:, 0] + rng.standard_normal(len(z))
 
 
-def make_problem(X, loss, weights=None, form="dense64", fit_intercept=True, n_threads=1):
-    design = Design(FORMS[form](X), weights, fit_intercept=fit_intercept, n_threads=n_threads)
-    return Problem(design, targets(loss, X), loss)
+def make_problem(X, loss, weights=None, form="dense64", fit_intercept=True, n_threads=1, y=None):
+    y, X = targets(loss, X) if y is None else y, FORMS[form](X)
+    part = Part(0, checked_csr(X, n_threads) if sparse.issparse(X) else X, y, weights)
+    data = Dataset(OneBlock(part), [part.survey()])
+    task = Task(data, [slice(None)], data.totals.sum(), loss, fit_intercept, np.zeros(1))
+    return Workspace(task, n_threads, keeps_row_count=True).problem(0)
+
+
+def block_of(problem):
+    return only(problem.blocks)
+
+
+def rows_of(point):
+    return only(point.rows)
 
 
 def with_ones(X, fit_intercept=True):

@@ -1,6 +1,6 @@
-"""The loop between epochs: stopping, history, steps, matrices, working sets, acceleration."""
+"""From a problem to a proved solution: the automatic loop, and the published methods' epochs."""
 
-from .ledger import Progress, Status
+from .monitor import Progress, Status
 from .optimizer import Optimizer, Settings, Solution
 
 __all__ = ["Optimizer", "Progress", "Settings", "Solution", "Status"]

@@ -1,96 +1,197 @@
-"""When to attempt a proof, and how when the steps keep no full matrix that could help."""
+"""When to attempt a proof, what it must show, and what ends a fit that has no optimum."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from .._kernels import kernels
-from .._problem import Point
-from .._problem.curvature import LARGEST_MATRIX, Curvature, Sample, draw_sample, full_metric
-from .._problem.design import with_intercept
-from .._problem.duality import Correction, duality_gap, forecast_gap
-from .._problem.objective import Objective
-from .ledger import Ledger, Status
-from .rules import copy_is_allowed, row_importance, standardising_scales
+from .._data import Blocks
+from .._problem import Objective, Point, separation
+from .._problem.block import Block
+from .._problem.curvature import LARGEST_MATRIX, Curvature, all_rows, draw_sample, full_metric
+from .._problem.duality import Correction, Gap, duality_gap, forecast_gap, is_stationary
+from .._problem.rounding import OF_A_VALUE
+from .costs import copy_is_allowed
+from .monitor import Monitor, Status
+from .scaling import SAMPLE_FLOOR, row_importance, standardising_scales
 
-_FEW = 32  # columns, which may be copied whatever share of the data they hold
+# So few columns, if also under an eighth of all, may be copied whatever share of X they hold.
+_FEW, _FEW_AMONG = 32, 8
+# Rows in the sample of a correction: at least, and for each coefficient.
+_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COEFFICIENT = 4000, 30
+_SHOWN_FALL = 0.1  # a progress bar gets a new gap each time the forecast falls by this factor
+# The gradient's rounding is measured if an overestimate could hide this share of the goal.
+_HIDDEN = 1e-3
+# Separation is looked for after so many rounds, and each time their number doubles. Most fits that
+# have an optimum are over by then.
+_FIRST_LOOK = 8
+_ROUNDS_AFTER_SEPARATION = 40  # for the coefficients that do have a limit to settle
 
 
 class Certifier:
-    """By itself, it corrects the dual point on the intercept and loosely held columns alone.
+    """Tells the monitor what can be proved about points.
 
+    By itself, it corrects the dual point on the intercept and the weakly penalised columns alone.
     With too many of those for a matrix there is no gap. The measure is then the larger of a
     diagonal Newton step's predicted gain and the objective's fall over the last half of the fit.
     """
 
-    def __init__(self, objective: Objective) -> None:
-        self.objective = objective
-        self._generator = kernels.Generator(0)
-        self._last: tuple[np.ndarray, float] | None = None
+    def __init__(self, objective: Objective, monitor: Monitor) -> None:
+        self._objective, self._monitor = objective, monitor
+        self._seen: object = None
+        self._gap = np.inf  # of the point last seen
         self._forecast_when_shown = np.inf
-        self._has_gap = self._correct_on(objective.loosely_held) or self._correct_on(
-            objective.unpenalised
-        )
+        self._may_separate = monitor.tol > 0 and separation.is_possible(objective)
+        self._separation: separation.Separation | None = None
+        self._next_look = _FIRST_LOOK
 
-    def _correct_on(self, rows: np.ndarray) -> bool:
-        """Plan a matrix for these rows of the coefficients; False if it would be too large."""
-        design, columns = self.objective.design, np.flatnonzero(rows[:-1])
-        is_few = len(columns) <= min(_FEW, design.n_columns // 8)
-        # Where a copy would be too large, correcting on all columns needs none.
-        self._columns = columns if is_few or copy_is_allowed(design, columns) else None
-        self._width = design.n_columns if self._columns is None else len(columns)
-        self._size = (self._width + 1) * self.objective.problem.loss.n_outputs
-        return self._width == 0 or self._size <= LARGEST_MATRIX
-
-    def is_due(self, point: Point, forecast: float, ledger: Ledger) -> bool:
+    def is_due(self, point: Point, forecast: float) -> bool:
         """A proof costs up to a pass, so it waits until it may end the fit or somebody watches."""
-        objective = self.objective
-        value = objective(point)
-        if ledger.is_watched and forecast < 0.1 * self._forecast_when_shown:
+        objective, monitor = self._objective, self._monitor
+        if point.rows is self._seen:
+            return False
+        if monitor.is_watched and forecast < _SHOWN_FALL * self._forecast_when_shown:
             self._forecast_when_shown = forecast
             return True
-        goal = max(ledger.tol * value, objective.rounding(point).objective)
-        if ledger.tol == 0:
-            return forecast <= goal and not ledger.at_floor
-        return min(forecast, value) <= goal or objective.separates(point)
+        if monitor.tol == 0:
+            return not monitor.at_floor and forecast <= objective.value_error(point)
+        return objective.may_be_reached(point, forecast, monitor.tol)
 
-    def has_seen(self, point: Point) -> bool:
-        return self._last is not None and self._last[0] is point.margins
-
-    def certify(self, point: Point, ledger: Ledger, correction: Correction | None = None) -> float:
-        """Prove what can be proved about the point, tell the ledger, and return the gap."""
-        if self._last is not None and self.has_seen(point):
-            return self._last[1]
-        objective = self.objective
-        value = objective(point)
-        if ledger.tol > 0 and objective.separates(point):
-            ledger.end(Status.SEPARABLE)
-            return value
-        is_bound = self._has_gap or correction is not None
-        if is_bound:
-            gap = duality_gap(objective, point, correction or self._own_correction(point))
+    def certify(
+        self, point: Point, correction: Callable[[], Correction | None] = lambda: None
+    ) -> float:
+        """Prove what can be proved about the point, end the fit if that is enough, give the gap."""
+        if point.rows is self._seen:
+            return self._gap
+        objective, monitor = self._objective, self._monitor
+        value, goal = objective(point), objective.goal(point, monitor.tol)
+        floor = objective.rounding(point, measured=self._noise_matters(point, goal)).floor
+        if objective.is_exact_fit(point):
+            gap, is_reached, is_at_floor = OF_A_VALUE * value, True, True
         else:
-            gap = min(value, max(forecast_gap(objective, point), ledger.fall_over_last_half(value)))
-        ledger.prove(value, gap, objective.rounding(point).objective, is_bound)
-        self._last = point.margins, gap
+            found = self._gap_of(point, correction)
+            gap = min(value, (found.bound**0.5 + floor**0.5) ** 2 + OF_A_VALUE * value)
+            is_reached = found.of_features <= objective.goal(point, monitor.tol)
+            is_at_floor = is_reached and found.bound <= OF_A_VALUE * value + floor
+            is_reached = is_at_floor or (is_reached and gap <= monitor.tol * value)
+        monitor.note_gap(value, gap, overrules=is_reached or not self._has_gap)
+        monitor.at_floor |= is_at_floor
+        if is_reached and monitor.tol > 0 and not self._end_if_separable(point):
+            monitor.status = Status.CONVERGED
+        self._seen, self._gap = point.rows, gap
         return gap
+
+    def conclude(
+        self, point: Point, correction: Callable[[], Correction | None] = lambda: None
+    ) -> None:
+        """Find the gap of a fit's last point, and whether separation is why it did not converge."""
+        self.certify(point, correction)
+        if self._monitor.status in (Status.OUT_OF_EPOCHS, Status.STALLED):
+            self._end_if_separable(point)
+
+    def _gap_of(self, point: Point, correction: Callable[[], Correction | None]) -> Gap:
+        objective = self._objective
+        if (gap := is_stationary(objective, point)) is not None:
+            return gap
+        # An empty model must be proved empty, which a step on all the columns would blur.
+        given = correction() if point.coef[:-1].any() or not self._has_gap else None
+        if given is not None or self._has_gap:
+            return duality_gap(objective, point, given or self._own_correction(point))
+        value = objective(point)
+        guess = max(forecast_gap(objective, point), self._monitor.fall_over_last_half(value))
+        return Gap(min(value, guess), min(value, guess))
+
+    def _noise_matters(self, point: Point, goal: float) -> bool:
+        """Whether the penalty is too weak to bound what the gradient's rounding could hide."""
+        objective = self._objective
+        if objective.problem.loss.is_quadratic:
+            return False  # every row is as curved as the estimate supposes
+        noise = objective.rounding(point).gradient
+        is_held = noise**2 <= _HIDDEN * goal * objective.ridge
+        is_held |= noise * objective(point) < _HIDDEN * goal * objective.thresholds
+        return goal > 0 and not (is_held | ~objective.movable)[:-1].all()
+
+    def after_round(self, point: Point) -> None:
+        """Look for separation now and then. Once it is found, end the fit soon."""
+        if not self._may_separate:
+            return
+        n_rounds = self._monitor.n_rounds
+        is_time = n_rounds >= self._next_look
+        if self._separation is None and is_time:
+            is_time, self._separation = False, self._find_separation(point)
+            self._next_look = n_rounds + (
+                _ROUNDS_AFTER_SEPARATION if self._separation else n_rounds
+            )
+        if self._separation is not None and (
+            is_time
+            or (self._separation.is_complete and separation.fits_every_row(self._objective, point))
+        ):
+            self._end_if_separable(point)
+
+    def _end_if_separable(self, point: Point) -> bool:
+        if self._may_separate:
+            self._separation = self._separation or self._find_separation(point)
+        if self._separation is not None:
+            self._monitor.status = Status.SEPARABLE
+            self._monitor.separating_columns = self._separation.columns
+        return self._separation is not None
+
+    def _find_separation(self, point: Point) -> separation.Separation | None:
+        if self._by_one_column is not None:
+            return self._by_one_column
+        if not self._has_gap:
+            return separation.near(self._objective, [point.coef])
+        correction = self._own_correction(point)
+        assert correction is not None
+        coef = point.coef[correction.rows]
+        target = coef.copy()
+        correction.metric.step(target, point.gradient[correction.rows], 1.0)
+        found = separation.near(self._free, [target - coef, coef])
+        if found is None or correction.columns is None:
+            return found
+        return found._replace(columns=correction.columns[found.columns])
+
+    @cached_property
+    def _by_one_column(self) -> separation.Separation | None:
+        return separation.by_one_column(self._objective)
+
+    @cached_property
+    def _plan(self) -> tuple[bool, np.ndarray | None]:
+        """Whether a correction's matrix is small enough, and its columns (None: all)."""
+        objective, stats = self._objective, self._objective.stats
+        for rows in (objective.weakly_penalised, objective.unpenalised):
+            columns = np.flatnonzero(rows[:-1])
+            is_few = len(columns) <= min(_FEW, stats.n_columns // _FEW_AMONG)
+            # Where a copy would be too large, correcting on all columns needs none.
+            is_copied = is_few or copy_is_allowed(stats, columns)
+            width = len(columns) if is_copied else stats.n_columns
+            if width == 0 or (width + 1) * objective.problem.loss.n_outputs <= LARGEST_MATRIX:
+                return True, columns if is_copied else None
+        return False, None
+
+    @property
+    def _has_gap(self) -> bool:
+        return self._plan[0]
 
     @cached_property
     def _free(self) -> Objective:
-        columns = self._columns
-        return self.objective if columns is None else self.objective.take_columns(columns)
+        columns = self._plan[1]
+        return self._objective if columns is None else self._objective.take_columns(columns)
 
     @cached_property
-    def _norms(self) -> np.ndarray:
-        return self._free.design.row_norms(standardising_scales(self._free, 1.0))
+    def _norms(self) -> Blocks[np.ndarray]:
+        return self._free.problem.blocks.map(Block.row_norms, standardising_scales(self._free, 1.0))
 
     def _own_correction(self, point: Point) -> Correction | None:
-        if not self._width and not self.objective.design.fit_intercept:
+        problem, columns = self._free.problem, self._plan[1]
+        if problem.stats.n_columns:
+            importance = self._norms.map(row_importance, point.rows, SAMPLE_FLOOR)
+            size = max(_SAMPLE_ROWS, _SAMPLE_ROWS_PER_COEFFICIENT * problem.size)
+            sample = problem.blocks.map(draw_sample, importance, size, self._monitor.n_rounds)
+        elif problem.stats.fit_intercept:
+            sample = problem.blocks.map(all_rows)
+        else:
             return None
-        sample = Sample()
-        if self._width:
-            importance = row_importance(self._norms, point, 0.3)
-            sample = draw_sample(self._generator, importance, max(4000, 30 * self._size))
-        curvature, columns = Curvature(self._free.problem, point, sample), self._columns
-        coef = point.coef if columns is None else point.coef[with_intercept(columns, -1)]
+        curvature = Curvature(problem, point.rows, sample)
+        coef = point.coef if columns is None else point.coef[np.append(columns, -1)]
         return Correction(curvature, full_metric(self._free, curvature.matrix, coef), columns)

@@ -1,129 +1,130 @@
-"""The adaptive loop on one set of columns, and its safeguard."""
+"""Rounds on one working set, with their safeguard and their acceleration."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from .._kernels import kernels
 from .._problem import Point
-from .._problem.objective import Objective
-from . import rules
-from .acceleration import Accelerator
-from .batch_rounds import BatchRounds
-from .draws import RowDrawer
-from .ledger import Ledger, Status
-from .low_rank import LowRankHessian
-from .row_rounds import RowRounds
-from .sampled_hessian import SampledHessian
+from .._problem.duality import Correction
+from . import rounds
+from .extrapolation import Extrapolator
+from .monitor import Monitor, Status
+from .rounds import Method, Rounds
+from .working_set import WorkingSet
 
-_FAILURES_IN_A_ROW = 40
-_LEAP_LENGTHS = (1.0, 0.3, 0.1)
+_FAILURES_IN_A_ROW = 40  # by then the step has been halved to nothing
+_NOISE = 100.0  # times the rounding of the objective's fall: a smaller gain says nothing
+# Extrapolation follows a trend. A round that gains under this share of the last one leaves none.
+_FAST = 0.03
+_SHORT = 0.3  # of a round's gain: an extrapolation that expects less is not worth its own pass
+_TRIAL_LENGTHS = (1.0, 0.3, 0.1)
 
 
 class Descent:
-    """Rounds of steps, each ended by a pass. A round that raises the objective is undone.
+    """Each round ends with a pass, and is undone if it raised the objective.
 
-    ``data_share`` is the part of the data that these columns hold, by which epochs are counted.
+    ``n_rounds`` is the work done so far, against which a dearer kind of round is weighed.
     """
 
     def __init__(
         self,
-        objective: Objective,
+        working_set: WorkingSet,
         point: Point,
-        rule: kernels.Rule,
-        drawer: RowDrawer,
-        ledger: Ledger,
-        data_share: float = 1.0,
+        method: Method,
+        monitor: Monitor,
         n_rounds: int = 0,
+        earlier: Rounds | None = None,
     ) -> None:
+        self.working_set, self.objective = working_set, working_set.objective
+        self.point = self._last_end = working_set.restrict(point)
         self.n_rounds = n_rounds
-        self._rule, self._drawer, self._data_share = rule, drawer, data_share
-        self._begin(objective, point, ledger)
-        self.rounds = self._batch_rounds_if_they_pay() or RowRounds(objective, point, rule, drawer)
-
-    def _begin(self, objective: Objective, point: Point, ledger: Ledger) -> None:
-        self.objective, self._ledger = objective, ledger
-        self.point = self._last_end = point
         self.gain = np.inf  # of the last round
+        self._method, self._monitor = method, monitor
         self._n_failures = 0
         self._origin: np.ndarray | None = None
-        self._accelerator = Accelerator(objective)
+        self._extrapolator = Extrapolator(self.objective)
+        self._delays = [kind.delay(self.objective, method) for kind in rounds.KINDS]
+        if earlier is not None:
+            earlier.objective = self.objective
+        self.rounds = self._best_rounds(earlier)
 
-    def resume(self, objective: Objective, point: Point, ledger: Ledger) -> None:
-        """Go on under another strength of the penalty, with the same scales and matrix."""
-        self._begin(objective, point, ledger)
-        self.rounds.adopt(objective)
+    def _best_rounds(self, current: Rounds | None) -> Rounds:
+        for kind, delay in zip(reversed(rounds.KINDS), reversed(self._delays), strict=True):
+            if isinstance(current, kind):
+                return current
+            if delay <= self.n_rounds:
+                return kind(self.objective, self.point, self._method)
+        raise AssertionError("The first kind of round has no delay.")
 
     @property
     def value(self) -> float:
         return self.objective(self.point)
 
-    def _batch_rounds_if_they_pay(self) -> BatchRounds | None:
-        objective = self.objective
-        full, low_rank = rules.full_matrix_cost(objective), rules.low_rank_cost(objective)
-        if self._rule != kernels.Rule.SAG and not rules.matrix_pays(
-            min(full, low_rank), self.n_rounds
-        ):
-            return None
-        matrix = (
-            LowRankHessian(objective) if low_rank < full else SampledHessian(self._drawer.generator)
-        )
-        whole_epochs = self._ledger.tol == 0
-        return BatchRounds(objective, self.point, self._rule, self._drawer, matrix, whole_epochs)
+    def forecast(self) -> float:
+        return self.rounds.forecast(self.point)
+
+    def correction(self) -> Correction | None:
+        correction = self.rounds.correction(self.point)
+        return correction and replace(correction, columns=self.working_set.columns)
+
+    def record(self) -> None:
+        self._monitor.record(self.value, lambda: self.working_set.extend_coef(self.point.coef))
 
     def advance(self) -> bool:
         """Run one round; False if the fit has ended instead."""
-        objective, ledger, before = self.objective, self._ledger, self.point
-        if isinstance(self.rounds, RowRounds) and ledger.status is None:
-            self.rounds = self._batch_rounds_if_they_pay() or self.rounds
-        share = self.rounds.share
-        if not ledger.spend(share * self._data_share):
+        monitor, before, problem = self._monitor, self.point, self.objective.problem
+        if monitor.status is None:
+            self.rounds = self._best_rounds(self.rounds)
+        epochs = self.rounds.epochs
+        # On Dask the exchanges take the time, however few rows or columns a round reads.
+        if not monitor.spend(
+            epochs * self.working_set.data_share if problem.blocks.is_local else 1
+        ):
             return False
-        origin = before.coef if self._origin is None else self._origin
-        after = self._evaluate(self.rounds.run(before, origin))
-        ledger.n_gradients += round(share * objective.design.n_rows)
-        ledger.step_size = self.rounds.step_size
+        after = self.rounds.run(before, before.coef if self._origin is None else self._origin)
+        monitor.n_gradients += round((1 + epochs) * problem.stats.n_rows)
+        monitor.step_size = self.rounds.step_size
         self.n_rounds += 1
-        if objective(after) <= self.value + objective.rounding(before).objective:
-            self._accept(after)
+        fall = self.objective.fall(before, after)
+        if fall.amount >= -fall.error:
+            self._accept(after, fall.amount, _NOISE * fall.error)
         else:
             self._reject()
         return True
 
-    def _evaluate(self, coef: np.ndarray) -> Point:
-        self._ledger.n_gradients += self.objective.design.n_rows
-        return self.objective.problem.evaluate(coef)
-
-    def _accept(self, after: Point) -> None:
-        previous_gain, self.gain = self.gain, self.value - self.objective(after)
-        self._accelerator.observe(self._last_end, after)
-        self.point = self._last_end = after
+    def _accept(self, after: Point, gain: float, noise: float) -> None:
+        previous_gain, self.gain = self.gain, gain
+        before, self.point, self._last_end = self._last_end, after, after
         self._origin, self._n_failures = None, 0
         self.rounds.succeed()
-        noise = 100 * self.objective.rounding(after).objective
-        if self.gain < noise or rules.should_accelerate(self.gain, previous_gain):
-            self._accelerate(max(0.3 * self.gain, noise))
+        if self.rounds.gains_from_extrapolation:
+            self._extrapolator.observe(before, after)
+            if gain < noise or gain > _FAST * previous_gain:
+                self._extrapolate(max(_SHORT * gain, noise))
 
-    def _accelerate(self, small_gain: float) -> None:
-        """A short leap only moves the next round's start. A long one must pass a test first."""
-        accelerator, point = self._accelerator, self.point
-        leap = accelerator.propose(point)
-        if leap is None:
+    def _extrapolate(self, small_gain: float) -> None:
+        """A short step only moves the next round's start. A long one must pass a test first."""
+        extrapolator, point, problem = self._extrapolator, self.point, self.objective.problem
+        step = extrapolator.propose(point)
+        if step is None:
             return
-        if leap.gain < small_gain:
-            self._origin = accelerator.land(point.coef, leap)
+        if step.gain < small_gain:
+            self._origin = extrapolator.apply(point.coef, step)
             return
-        for length in _LEAP_LENGTHS:
-            trial = self._evaluate(accelerator.land(point.coef, leap, length))
-            if self.objective(trial) < self.value:
-                self.gain += self.value - self.objective(trial)
+        for length in _TRIAL_LENGTHS:
+            trial = problem.evaluate(extrapolator.apply(point.coef, step, length))
+            self._monitor.n_gradients += problem.stats.n_rows
+            if (gain := self.objective.fall(point, trial).amount) > 0:
+                self.gain += gain
                 self.point = trial
                 return
-        accelerator.forget()
+        extrapolator.forget()
 
     def _reject(self) -> None:
-        if self._origin is None:  # else the leap may be to blame
+        if self._origin is None:  # else the extrapolation may be to blame
             self.rounds.back_off()
         self._origin, self._last_end, self.gain = None, self.point, np.inf
-        self._accelerator.forget()
+        self._extrapolator.forget()
         self._n_failures += 1
-        if self._n_failures == _FAILURES_IN_A_ROW and self._ledger.tol > 0:
-            self._ledger.end(Status.STALLED)
+        if self._n_failures == _FAILURES_IN_A_ROW and self._monitor.tol > 0:
+            self._monitor.end(Status.STALLED)

@@ -4,14 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._problem import Point
-from .._problem.design import with_intercept
-from .._problem.objective import Objective
-from .rules import copy_is_allowed
+from .._data import with_intercept
+from .._problem import Objective, Point
+from .._problem.block import Block
+from .._problem.objective import restrict
+from .costs import copy_is_allowed
+from .preconditioners.sampled_hessian import SampledHessian
 
-_NEARLY_IN = 0.8  # of the l1 threshold
-_FEWEST_NEW = 50
+_NEARLY_IN = 0.8  # of the l1 threshold: such a column may well enter as the others move
+_FEWEST_NEW = 50  # columns in a larger set, so that few stages are needed
 _ROW_OVERHEAD = 20  # visiting a row costs as much as this many stored entries
+# Growing by stages pays while they hold under this share of X. Many classes make whole epochs dear.
+_CHEAP_SHARE, _CHEAP_SHARE_OF_SOFTMAX = 0.1, 0.3
+_SPARE = 1 / 8  # beyond the needed columns, if no more may be copied
+_LEAST_SHARE = 0.01  # of an epoch, for a round: or max_iter would stop bounding the time
 
 
 @dataclass
@@ -26,25 +32,26 @@ class WorkingSet:
     def of(cls, whole: Objective, columns: np.ndarray | None) -> "WorkingSet":
         return cls(whole, columns, whole if columns is None else whole.take_columns(columns))
 
-    def under(self, whole: Objective) -> "WorkingSet":
-        """The same copy under another penalty."""
+    def under(self, whole: Objective, point: Point) -> "WorkingSet | None":
+        """The same copy under another strength of the penalty, if it can hold the point."""
+        if not whole.penalty.differs_only_in_strength(self.whole.penalty):
+            return None
         if self.columns is None:
             return WorkingSet(whole, None, whole)
-        penalty = whole.penalty.take_columns(self.columns)
-        return WorkingSet(whole, self.columns, Objective(self.objective.problem, penalty))
+        if np.delete(point.coef[:-1], self.columns, 0).any():
+            return None
+        return WorkingSet(
+            whole, self.columns, whole.take_columns(self.columns, self.objective.problem)
+        )
 
     @property
     def data_share(self) -> float:
-        """Never so small that ``max_iter`` stops bounding the time."""
         if self.columns is None:
             return 1.0
-        return max(0.01, self.objective.design.n_stored / max(self.whole.design.n_stored, 1))
+        return max(_LEAST_SHARE, self.objective.stats.n_stored / max(self.whole.stats.n_stored, 1))
 
     def restrict(self, point: Point) -> Point:
-        if self.columns is None:
-            return point
-        kept = with_intercept(self.columns, -1)
-        return replace(point, coef=point.coef[kept], gradient=point.gradient[kept])
+        return point if self.columns is None else restrict(point, self.columns)
 
     def extend_coef(self, coef: np.ndarray) -> np.ndarray:
         if self.columns is None:
@@ -57,8 +64,13 @@ class WorkingSet:
         """The point in the whole problem, at the cost of a pass for the other gradients."""
         if self.columns is None:
             return point
-        gradient = self.whole.design.combine(point.derivatives)
+        (gradient,) = self.whole.problem.blocks.mean(Block.gradient, point.rows)
         return replace(point, coef=self.extend_coef(point.coef), gradient=gradient)
+
+
+def pays(objective: Objective) -> bool:
+    """Whether the solution is sparse, and a matrix for all the columns costs over an epoch."""
+    return not objective.penalty.is_smooth and SampledHessian.cost(objective) > 1
 
 
 def choose_columns(
@@ -68,32 +80,27 @@ def choose_columns(
 
     They are ``current`` itself if it lacks none, and None if a copy would be too large.
     """
-    design, penalty = objective.design, objective.penalty
-    gradient, movable = point.gradient[:-1], objective.movable[:-1]
-    pull = (-gradient if penalty.positive else np.abs(gradient)).max(axis=1)
-    threshold = penalty.l1 * objective.factors[:-1]
-    used = np.asarray(point.coef[:-1].any(axis=1))
-    if not penalty.positive:
-        used |= objective.unpenalised[:-1]
+    stats, movable, threshold = objective.stats, objective.movable[:-1], objective.thresholds[:-1]
+    pull = objective.penalty.pull(point.gradient[:-1])
+    used = point.coef[:-1].any(axis=1) | (movable & ~objective.has_kink[:-1, 0])
     needed = used | (movable & (pull > threshold + objective.rounding(point).gradient[:-1]))
     if current is not None and np.count_nonzero(needed[current]) == np.count_nonzero(needed):
         return current, True
 
     candidates = np.flatnonzero(used | (movable & (pull >= _NEARLY_IN * threshold)))
-    promise = (pull - threshold)[candidates] / np.sqrt(design.mean_square[candidates])
+    promise = (pull - threshold)[candidates] / np.sqrt(stats.mean_square[candidates])
     promise[used[candidates]] = np.inf
     ranked = candidates[np.argsort(-promise)]
-    entries = np.cumsum(design.column_counts[ranked])
+    entries = np.cumsum(stats.counts[ranked])
     n_used, n_needed = int(used.sum()), int(needed.sum())
     size = max(
         n_used + max(n_used, _FEWEST_NEW),
-        int(np.searchsorted(entries, _ROW_OVERHEAD * design.n_rows)),
+        int(np.searchsorted(entries, _ROW_OVERHEAD * stats.n_rows)),
     )
-    # Growing by stages pays only while they are cheap; many classes make whole epochs dear.
-    cheap_share = 0.1 if gradient.shape[1] == 1 else 0.3
-    if size < n_needed and entries[size] > cheap_share * design.n_stored:
+    cheap_share = _CHEAP_SHARE if point.coef.shape[1] == 1 else _CHEAP_SHARE_OF_SOFTMAX
+    if size < n_needed and entries[size] > cheap_share * stats.n_stored:
         size = n_needed
-    for count in (size, n_needed + n_needed // 8):
-        if 0 < count <= size and len(ranked) and copy_is_allowed(design, ranked[:count]):
+    for count in (size, n_needed + int(_SPARE * n_needed)):
+        if 0 < count <= size and len(ranked) and copy_is_allowed(stats, ranked[:count]):
             return np.sort(ranked[:count]), count >= n_needed
     return None, True

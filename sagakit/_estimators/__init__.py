@@ -1,10 +1,10 @@
-"""The scikit-learn face: parameters, validation and fitted attributes."""
+"""The public estimators, and the public function for paths."""
 
-from ._lasso_cv import SAGALassoCV
-from ._logistic import SAGALogisticRegression
-from ._logistic_cv import SAGALogisticRegressionCV
-from ._path import regularization_path
-from ._regression import SAGALasso, SAGARegressor, SAGARidge
+from .lasso_cv import SAGALassoCV
+from .logistic import SAGALogisticRegression
+from .logistic_cv import SAGALogisticRegressionCV
+from .path import regularization_path
+from .regression import SAGALasso, SAGARegressor, SAGARidge
 
 __all__ = [
     "SAGALasso",

@@ -1,19 +1,21 @@
 """What is minimised: data, loss and penalty, and the duality gap that bounds the error."""
 
-from .design import Design
 from .losses import HuberLoss, LogisticLoss, Loss, PoissonLoss, SoftmaxLoss, SquaredLoss
-from .penalty import Penalty
-from .problem import Point, Problem
+from .objective import Objective
+from .penalties import ElasticNet, Penalty
+from .problem import Point, Problem, Table
 
 __all__ = [
-    "Design",
+    "ElasticNet",
     "HuberLoss",
     "LogisticLoss",
     "Loss",
+    "Objective",
     "Penalty",
     "Point",
     "PoissonLoss",
     "Problem",
     "SoftmaxLoss",
     "SquaredLoss",
+    "Table",
 ]

@@ -1,16 +1,31 @@
 """The Hessian of the loss on a sample of rows, and Newton-like steps in its metric."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from .._data import Blocks, Design
 from .._kernels import kernels
+from .block import Block, RowState
 from .objective import Objective
 from .problem import Point, Problem
 
-# The most coefficients for which a full matrix is ever built.
+# The most coefficients for which a full matrix is ever built: 32 MiB, and as much for its factor.
 LARGEST_MATRIX = 2048
+# However light a block is, it may hold the only rows of some columns.
+_LEAST_ROWS = 200
+# Collinear columns make a matrix singular; it is damped as little as rounding allows.
+_DAMPINGS = (1e-12, 1e-9, 1e-6, 1e-3, 1.0)
+# A column whose rows have lost all curvature still gets this share of its mean square.
+_LEAST_CURVATURE = 1e-18
+
+
+class Metric(Protocol):
+    def step(self, coef: np.ndarray, gradient: np.ndarray, length: float) -> None:
+        """Take a proximal step in place, given the gradient of the loss."""
 
 
 @dataclass
@@ -23,64 +38,87 @@ class Sample:
     def pick(self, values: np.ndarray) -> np.ndarray:
         return values if self.rows is None else values[self.rows]
 
-    def rows_and_scales(self, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    def rows_and_scales(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
         """The rows, and the scales that turn a sum over them into the weighted mean."""
-        n, weights = problem.design.n_rows, problem.design.weights
+        n, weights = design.n_rows, design.weights
         scales = np.full(n, 1 / n) if self.boost is None else self.boost / n
         if weights is not None:
             scales *= self.pick(weights)
         return np.arange(n, dtype=np.int64) if self.rows is None else self.rows, scales
 
 
-def draw_sample(generator: kernels.Generator, importance: np.ndarray, size: float) -> Sample:
-    """About ``size`` rows, each with a chance in proportion to its importance."""
-    total = importance.sum()
-    if 2 * size >= len(importance) or not total > 0:
+def draw_sample(block: Block, importance: np.ndarray, size: float, seed: int) -> Sample:
+    """The block's share of about ``size`` rows, with chances in proportion to importance."""
+    total, size = importance.sum(), max(block.share * size, min(size, _LEAST_ROWS))
+    if 2 * size >= len(importance) or not 0 < total < np.inf:
         return Sample()
-    rows = generator.repeat_rows(importance, size / total, 1).copy()
+    rows = kernels.Generator(block.seed(seed)).repeat_rows(importance, size / total, 1).copy()
     return Sample(rows, np.maximum(1, total / size / importance[rows]))
 
 
-class Curvature:
-    """The sample's estimate of the loss's Hessian at a point."""
+def all_rows(block: Block) -> Sample:
+    return Sample()
 
-    def __init__(self, problem: Problem, point: Point, sample: Sample, caution: float = 0.0):
-        self.sample = sample
-        self.design = problem.design
-        self._loss = problem.loss
-        self._margins = point.margins
-        self._caution = caution
-        self.row_hessians = problem.loss.hessian(
-            sample.pick(point.margins), sample.pick(problem.y), caution
-        )
-        self.matrix = problem.loss.gram(
-            problem.design, *sample.rows_and_scales(problem), self.row_hessians
-        )
+
+class Curvature:
+    """A sample's estimate of the loss's Hessian at the given state of the rows."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Blocks[RowState],
+        sample: Blocks[Sample],
+        majorisation: float = 0.0,
+    ) -> None:
+        self.problem, self.sample, self._majorisation = problem, sample, majorisation
+        self._rows = None if problem.loss.is_quadratic else rows
+        self.row_hessians = problem.blocks.map(_row_hessians, rows, sample, majorisation)
+        self._request = problem.blocks.defer(_matrix, sample, self.row_hessians)
+
+    @cached_property
+    def _totals(self) -> tuple[np.ndarray, ...]:
+        return self._request()
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self._totals[0]
+
+    @property
+    def boost(self) -> float:
+        """How many rows a sampled one stands for."""
+        return float(self._totals[1])
 
     def is_exact_at(self, point: Point) -> bool:
         """Whether ``row_hessians`` are the true ones at this point."""
-        return self._loss.is_quadratic or (self._margins is point.margins and not self._caution)
+        return self._rows is None or (self._rows is point.rows and not self._majorisation)
+
+
+def _row_hessians(block: Block, state: RowState, sample: Sample, majorisation: float) -> np.ndarray:
+    return block.loss.hessian(sample.pick(state.margins), sample.pick(block.y), majorisation)
+
+
+def _matrix(block: Block, sample: Sample, hessians: np.ndarray) -> tuple[np.ndarray, float]:
+    matrix = block.loss.gram(block.design, *sample.rows_and_scales(block.design), hessians)
+    return matrix, block.design.n_rows / max(len(hessians), 1)
 
 
 def full_metric(objective: Objective, hessian: np.ndarray, coef: np.ndarray) -> kernels.FullMetric:
     """Proximal steps in the metric of ``hessian`` plus the l2 term, to be taken near ``coef``."""
-    penalty, k = objective.penalty, coef.shape[1]
-    factors = np.repeat(objective.factors, k)
-    l1, l2 = penalty.l1 * factors, penalty.l2 * factors
-    barrier = np.zeros(len(factors))
-    if penalty.positive:
+    k = coef.shape[1]
+    l1, l2 = np.repeat(objective.thresholds, k), np.repeat(objective.ridge, k)
+    barrier = np.zeros(len(l1))
+    if objective.penalty.positive:
         barrier[:-k] = np.inf
-    # A column whose rows have lost all curvature must still get a finite step.
-    least = 1e-18 * np.repeat(objective.design.mean_square, k)
-    diagonal = np.maximum(hessian.diagonal() + l2, least)
+    diagonal = hessian.diagonal() + l2
+    least = _LEAST_CURVATURE * np.repeat(objective.stats.mean_square, k)
+    diagonal = np.where(diagonal > 1e-100 * least, diagonal, least)
     movable = np.repeat(objective.movable, k)
     scale = movable / np.sqrt(np.where(movable, diagonal, 1))
     matrix = hessian * scale
     matrix *= scale[:, None]
     active = np.flatnonzero(movable & ((coef.ravel() != 0) | (l1 + barrier == 0))).astype(np.int64)
     factor = np.zeros_like(matrix)
-    # Collinear columns make the matrix singular; damp it as little as rounding allows.
-    for damping in (1e-12, 1e-9, 1e-6, 1e-3, 1.0):
+    for damping in _DAMPINGS:
         matrix.flat[:: len(matrix) + 1] = 1 + damping
         corner = matrix if len(active) == len(matrix) else matrix[active][:, active]
         upper, failed = dpotrf(corner.T) if len(active) else (corner, False)

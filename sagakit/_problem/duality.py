@@ -10,17 +10,32 @@ Newton step on some of the columns would move them, and then scaled down if need
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import kernels
-from .curvature import Curvature
-from .design import with_intercept
+from .._data import Blocks, with_intercept
+from .block import Block, RowState
+from .curvature import Curvature, Metric, Sample
 from .objective import Objective
 from .problem import Point, Problem
 
+# Damping and rounding leave a small residual after a Newton step, which a further one removes.
 _REFINEMENTS = 4
-_BALANCING_STEPS = 10
+# Balancing goes on for so many steps, while each leaves at most this share of the imbalance.
+_BALANCING_STEPS, _BALANCING_RATE = 10, 0.2
+_TINY = 1e-300
+
+
+class Gap(NamedTuple):
+    """``bound`` is at least ``F - F*``.
+
+    ``of_features`` leaves out what says nothing of the coefficients: how far out a far outlier
+    lies, and an error in the intercept alone.
+    """
+
+    bound: float
+    of_features: float
 
 
 @dataclass
@@ -28,154 +43,177 @@ class Correction:
     """The means to a Newton step on ``columns`` (None: all), which include the unpenalised ones."""
 
     curvature: Curvature
-    metric: kernels.FullMetric
+    metric: Metric
     columns: np.ndarray | None = None
+
+    @property
+    def rows(self) -> slice | np.ndarray:
+        """Of the whole problem's coefficients."""
+        return slice(None) if self.columns is None else with_intercept(self.columns, -1)
+
+
+class Move(NamedTuple):
+    """A change to the dual values of some rows, and the most that it adds to the gap."""
+
+    rows: np.ndarray | None
+    change: np.ndarray
+    cost: float
 
 
 class DualPoint:
     """The point's derivatives as a dual point: the only part of the gap that reads the rows."""
 
-    def __init__(self, problem: Problem, point: Point, curvature: Curvature | None) -> None:
-        self._problem, self._point, self._curvature = problem, point, curvature
-        self._move: np.ndarray | None = None
+    def __init__(self, problem: Problem, point: Point) -> None:
+        self._blocks, self._point = problem.blocks, point
+        self._moves: Blocks[Move] | None = None
+        self.gradient, self.cost = point.gradient, 0.0
 
-    def move(self, step: np.ndarray) -> tuple[np.ndarray, float]:
-        """Follow a step from the point. Returns the gradient's change, and the cost in the gap."""
-        curvature, loss = self._curvature, self._problem.loss
-        assert curvature is not None
-        sample, design = curvature.sample, curvature.design
-        shift = design.margins(step, sample.rows)
-        if sample.boost is not None:
-            shift *= sample.boost[:, None]
-        derivatives = sample.pick(self._point.derivatives)
-        self._move = loss.dual_move(shift, curvature.row_hessians, derivatives)
-        costs = np.einsum("ik,ik->i", self._move, shift)
-        total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
-        cost = (0.5 if loss.is_quadratic else 1.0) * float(total) / design.n_rows
-        return self._problem.design.combine(self._move, sample.rows), cost
-
-    def loss_gap(self, scale: float) -> float:
-        """The loss's exact part of the gap, at this multiple of the dual point."""
-        problem, point = self._problem, self._point
-        dual = scale * point.derivatives
-        if self._curvature is not None and self._move is not None:
-            rows = self._curvature.sample.rows
-            dual[slice(None) if rows is None else rows] += scale * self._move
-        return point.loss + problem.design.average(
-            problem.loss.dual_part(dual, point.margins, problem.y)
+    def move(self, curvature: Curvature, step: np.ndarray) -> None:
+        """Follow a step from the point."""
+        self._moves = curvature.problem.blocks.map(
+            _move, self._point.rows, curvature.sample, curvature.row_hessians, step
         )
+        change, self.cost = self._blocks.mean(_effect, self._moves)
+        self.gradient = self._point.gradient + change
+
+    def loss_gap(self, scale: float) -> tuple[float, ...]:
+        """The loss's exact part of both gaps, at this multiple of the dual point."""
+        return self._blocks.mean(_loss_gap, self._point.rows, self._moves, scale)
 
 
-def duality_gap(
-    objective: Objective, point: Point, correction: Correction | None, dual: DualPoint | None = None
-) -> float:
+def _move(
+    block: Block, state: RowState, sample: Sample, hessians: np.ndarray, step: np.ndarray
+) -> Move:
+    design = block.design
+    shift = design.margins(step, sample.rows)
+    if sample.boost is not None:
+        shift *= sample.boost[:, None]
+    change = block.loss.dual_move(shift, hessians, sample.pick(state.derivatives))
+    costs = np.einsum("ik,ik->i", change, shift)
+    total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
+    cost = (0.5 if block.loss.is_quadratic else 1.0) * float(total) / design.n_rows
+    return Move(sample.rows, change, cost)
+
+
+def _effect(block: Block, move: Move) -> tuple[np.ndarray, float]:
+    return block.design.combine(move.change, move.rows), move.cost
+
+
+def _loss_gap(block: Block, state: RowState, move: Move | None, scale: float) -> tuple[float, ...]:
+    dual = scale * state.derivatives
+    if move is not None:
+        dual[slice(None) if move.rows is None else move.rows] += scale * move.change
+    return block.loss.gap(block.design, state.loss, dual, state.margins, block.y)
+
+
+def duality_gap(objective: Objective, point: Point, correction: Correction | None) -> Gap:
     """An upper bound on ``F - F*``, up to rounding. It is F itself if no better one is found."""
-    noise = objective.rounding(point).gradient
-    dual = dual or DualPoint(objective.problem, point, correction.curvature if correction else None)
-    gradient, loss_gap = point.gradient, 0.0
+    penalty, noise = objective.penalty, objective.rounding(point).gradient
+    dual, bound = DualPoint(objective.problem, point), objective(point)
     if correction is not None:
-        gradient, loss_gap = _correct(objective, point, correction, dual, noise)
-    penalty, gap = objective.penalty, objective(point)
-    if not _is_balanced(gradient, noise):
-        return gap
-    penalty_gap, scale = penalty.gap(point.coef, gradient, noise, 1.0)
-    if scale == 1 or (scale > 0 and penalty.l2 > 0):
-        gap = min(gap, loss_gap + penalty_gap)
+        _correct(objective, point, correction, dual)
+    if not _is_balanced(dual.gradient, noise):
+        return Gap(bound, bound)
+    is_of_intercept = correction is not None and correction.curvature.problem.shape[0] == 1
+    spared, of_features = dual.cost * is_of_intercept, bound
+    penalty_gap, scale = penalty.gap(point.coef, dual.gradient, noise, 1.0)
+    if scale == 1 or (scale > 0 and penalty.is_strongly_convex):
+        bound = min(bound, dual.cost + penalty_gap)
+        of_features = min(bound, dual.cost - spared + penalty_gap)
     if 0 < scale < 1:
-        penalty_gap = penalty.gap(point.coef, gradient, noise, scale)[0]
+        penalty_gap = penalty.gap(point.coef, dual.gradient, noise, scale)[0]
         # The loss's part is convex in the dual point, and equals the loss at zero.
         by_convexity = (1 - scale) * point.loss
-        if penalty_gap < gap and by_convexity > 0.5 * (penalty_gap + loss_gap):
-            loss_gap = dual.loss_gap(scale)
-        else:
-            loss_gap += by_convexity
-        gap = min(gap, loss_gap + penalty_gap)
-    return max(gap, 0.0)
+        loss_gaps: tuple[float, ...] = (dual.cost + by_convexity,) * 2
+        if penalty_gap < bound and by_convexity > 0.5 * (penalty_gap + dual.cost):
+            loss_gaps = dual.loss_gap(scale)
+        bound = min(bound, loss_gaps[0] + penalty_gap)
+        of_features = min(of_features, loss_gaps[1] + penalty_gap)
+    return Gap(max(bound, 0.0), max(of_features, 0.0))
+
+
+def is_stationary(objective: Objective, point: Point) -> Gap | None:
+    """The gap of a point whose gradient is nothing but rounding, which needs no correction."""
+    errors = objective.rounding(point)
+    if not _is_balanced(point.gradient, errors.gradient):
+        return None
+    gap, scale = objective.penalty.gap(point.coef, point.gradient, errors.gradient, 1.0)
+    is_finite = scale == 1 or (scale > 0 and objective.penalty.is_strongly_convex)
+    return Gap(max(gap, 0.0), max(gap, 0.0)) if is_finite and gap <= errors.floor else None
 
 
 def _is_balanced(gradient: np.ndarray, noise: np.ndarray) -> bool:
     return bool(np.abs(gradient[-1]).max() <= noise[-1] and np.isfinite(gradient.sum()))
 
 
-def _correct(
-    objective: Objective, point: Point, correction: Correction, dual: DualPoint, noise: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """Move the dual point. Returns its gradient, and the move's cost in the gap."""
-    kept = slice(None) if correction.columns is None else with_intercept(correction.columns, -1)
-    start, gradient = point.coef[kept], point.gradient
+def _correct(objective: Objective, point: Point, correction: Correction, dual: DualPoint) -> None:
+    """Move the dual point until its gradient is one that the penalty can balance."""
+    noise, rows = objective.rounding(point).gradient, correction.rows
+    start = point.coef[rows]
     target = start.copy()
-    # Damping and rounding leave a small residual, which a further step removes.
     for attempt in range(_REFINEMENTS):
-        correction.metric.step(target, gradient[kept], 1.0)
-        change, cost = dual.move(target - start)
-        gradient = point.gradient + change
-        if _is_balanced(gradient, noise) and (
+        correction.metric.step(target, dual.gradient[rows], 1.0)
+        dual.move(correction.curvature, target - start)
+        if _is_balanced(dual.gradient, noise) and (
             not objective.unpenalised[:-1].any()
-            or objective.penalty.gap(point.coef, gradient, noise, 1.0)[1] > 0
+            or objective.penalty.gap(point.coef, dual.gradient, noise, 1.0)[1] > 0
         ):
-            break
-        if attempt == 0 and correction.curvature and correction.curvature.sample.rows is not None:
-            balanced = _balance(objective, point, correction, dual, noise, target - start, gradient)
-            if balanced is not None:
-                return balanced
-    return gradient, cost
+            return
+        if attempt == 0 and correction.curvature.boost > 1:
+            first_gradient = dual.gradient
+            if _balance(objective, point, correction, dual, target - start):
+                return
+            dual.gradient = first_gradient
 
 
 def _balance(
-    objective: Objective,
-    point: Point,
-    correction: Correction,
-    dual: DualPoint,
-    noise: np.ndarray,
-    step: np.ndarray,
-    gradient: np.ndarray,
-) -> tuple[np.ndarray, float] | None:
-    """Make up, on the loosely held rows alone, for moves that were cut short.
+    objective: Objective, point: Point, correction: Correction, dual: DualPoint, step: np.ndarray
+) -> bool:
+    """Make up, on the weakly penalised rows alone, for moves that were cut short.
 
     A sampled row stands for many, so its move is the first to leave the conjugate's domain. The
     penalty can absorb what that leaves on the other columns.
     """
-    if objective.unpenalised[:-1].any() or not np.isfinite(gradient.sum()):
-        return None
-    kept = slice(None) if correction.columns is None else with_intercept(correction.columns, -1)
-    matrix, loose = correction.curvature.matrix, objective.loosely_held[kept]
-    wanted = point.gradient[kept] + (matrix @ step.ravel()).reshape(step.shape)
+    if objective.unpenalised[:-1].any() or not np.isfinite(dual.gradient.sum()):
+        return False
+    matrix, rows = correction.curvature.matrix, correction.rows
+    wanted = point.gradient[rows] + (matrix @ step.ravel()).reshape(step.shape)
     wanted[-1] = 0
-    block = np.flatnonzero(np.repeat(loose, step.shape[1]))
-    sizes = np.sqrt(np.maximum(matrix.diagonal()[block], 1e-300))
+    weak = np.flatnonzero(np.repeat(objective.weakly_penalised[rows], step.shape[1]))
+    sizes = np.sqrt(np.maximum(matrix.diagonal()[weak], _TINY))
     scales = np.outer(sizes, sizes)
-    inverse = np.linalg.pinv(matrix[np.ix_(block, block)] / scales, 1e-12, hermitian=True) / scales
+    inverse = np.linalg.pinv(matrix[np.ix_(weak, weak)] / scales, 1e-12, hermitian=True) / scales
     for _ in range(_BALANCING_STEPS):
-        before = np.abs(gradient[-1]).max()
-        step.flat[block] -= inverse @ (gradient[kept] - wanted).ravel()[block]
-        change, cost = dual.move(step)
-        gradient = point.gradient + change
-        if _is_balanced(gradient, noise):
-            return gradient, cost
-        if not np.abs(gradient[-1]).max() < 0.2 * before:
+        before = np.abs(dual.gradient[-1]).max()
+        step = step.copy()  # the last move keeps the old one
+        step.flat[weak] -= inverse @ (dual.gradient[rows] - wanted).ravel()[weak]
+        dual.move(correction.curvature, step)
+        if _is_balanced(dual.gradient, objective.rounding(point).gradient):
+            return True
+        if not np.abs(dual.gradient[-1]).max() < _BALANCING_RATE * before:
             break
-    return None
+    return False
 
 
 def forecast_gap(objective: Objective, point: Point) -> float:
     """Roughly the gap once the unpenalised columns are corrected. No proof, and no pass."""
-    design, free = objective.design, objective.loosely_held
+    stats, penalty, free = objective.stats, objective.penalty, objective.weakly_penalised
     noise = np.where(free, np.inf, objective.rounding(point).gradient)
     gradient = point.gradient
-    if design.fit_intercept and design.is_sparse:
-        gradient = gradient - design.mean[:, None] * gradient[-1]
-    gap, scale = objective.penalty.gap(point.coef, gradient, noise, 1.0)
+    if stats.fit_intercept and stats.is_sparse:
+        gradient = gradient - stats.mean[:, None] * gradient[-1]
+    gap, scale = penalty.gap(point.coef, gradient, noise, 1.0)
     if scale < 1:
-        scaled = objective.penalty.gap(point.coef, gradient, noise, scale)[0]
-        scaled += (1 - scale) ** 2 * point.loss
-        gap = min(gap, scaled) if objective.penalty.l2 > 0 else scaled
+        scaled = penalty.gap(point.coef, gradient, noise, scale)[0]
+        scaled += (1 - scale) ** 2 * min(
+            point.loss, point.mean_square_slope / max(point.curvature, _TINY)
+        )
+        gap = min(gap, scaled) if penalty.is_strongly_convex else scaled
     # For those columns, what a proximal step on each alone would gain.
     rows = np.flatnonzero(free[:-1])
     kept = with_intercept(rows, -1)
-    diagonal = np.maximum(
-        objective.problem.mean_curvature(point) * design.mean_square[kept], 1e-300
-    )
+    diagonal = np.maximum(point.curvature * stats.mean_square[kept], _TINY)
     steps, coef = free[kept] / diagonal, point.coef[kept]
     target = coef - steps[:, None] * point.gradient[kept]
-    moves = objective.penalty.take_columns(rows).prox(target, steps) - coef
+    moves = penalty.take_columns(rows).prox(target, steps) - coef
     return gap + 0.5 * float(np.vdot(moves, diagonal[:, None] * moves))

@@ -1,94 +1,207 @@
-"""A problem together with its penalty."""
+"""A problem together with its penalty: values, their differences, and what a fit must reach."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .design import EPSILON, SMALLEST_SQUARE
-from .penalty import Penalty
+from .._data import Blocks, OneBlock
+from .._data.statistics import SMALLEST_SQUARE
+from . import rounding
+from .penalties import Penalty
 from .problem import Point, Problem
+from .rounding import OF_A_VALUE, Rounding
 
-_MOST_LOOSE = 32
+# The penalty hardly holds a column whose mean square is this many times the others'. At most so
+# many are singled out, which keeps their matrix cheap.
+_OVERSIZED, _MOST_OVERSIZED = 1e3, 32
+# A difference of two values is believed if it is this many times their rounding.
+_CLEAR = 100.0
+# Margins' rounding above this share of the objective may be an overestimate, and is measured.
+_COARSE = 1e-11
+# Rounding may excuse a gap only up to these shares of what the features gain: that of the
+# objective's value, and that of the optimum's position, which no fit could improve on.
+_EXCUSED_BY_VALUE, _EXCUSED_BY_POSITION = 1e-12, 1e-6
+# Residuals of a ten-billionth of y's spread are an exact fit.
+_EXACT = 1e-20
 
 
-class Rounding(NamedTuple):
-    """Errors that the arithmetic leaves at a point."""
+class Fall(NamedTuple):
+    """How much lower one point's objective is than another's, to within ``error``."""
 
-    objective: float
-    gradient: np.ndarray  # for each row; infinite for one that cannot move, and so does not matter
+    amount: float
+    error: float
+
+
+class NullModel(NamedTuple):
+    """The best model that uses no column, without the state of its rows."""
+
+    point: Point
+    movable_loss: float | None
+
+    @classmethod
+    def at(cls, problem: Problem, point: Point) -> "NullModel":
+        no_rows: Blocks[Any] = OneBlock(None)
+        return cls(replace(point, rows=no_rows), problem.movable_loss(point))
 
 
 class Objective:
     """``loss + penalty``, and which rows of the coefficients (the intercept last) can move."""
 
-    def __init__(self, problem: Problem, penalty: Penalty) -> None:
-        self.problem = problem
-        self.design = problem.design
-        self.penalty = penalty
-        self.factors = penalty.row_factors(self.design.n_columns)
-        self.movable = self.design.mean_square > SMALLEST_SQUARE
+    def __init__(self, problem: Problem, penalty: Penalty, null: NullModel | None = None) -> None:
+        self.problem, self.stats, self.penalty = problem, problem.stats, penalty
+        self.known_null = null
+        self.ridge = penalty.ridge(self.stats.n_columns)
+        self.thresholds = penalty.thresholds(self.stats.n_columns)
+        self.movable = self.stats.mean_square > SMALLEST_SQUARE
         if penalty.left_out is not None:
             self.movable[:-1] &= ~penalty.left_out
-        self.unpenalised = self.movable & (self.factors * (penalty.l1 + penalty.l2) == 0)
+        self.unpenalised = self.movable & (self.ridge + self.thresholds == 0)
         # Several parts of the driver ask about the same point.
-        self._values: WeakKeyDictionary[Point, float] = WeakKeyDictionary()
+        self._penalties: WeakKeyDictionary[Point, float] = WeakKeyDictionary()
         self._roundings: WeakKeyDictionary[Point, Rounding] = WeakKeyDictionary()
+        self._movable_losses: WeakKeyDictionary[Point, float | None] = WeakKeyDictionary()
 
     def __call__(self, point: Point) -> float:
-        if point not in self._values:
-            self._values[point] = point.loss + self.penalty(point.coef)
-        return self._values[point]
+        return point.loss + self._penalty_at(point)
 
-    def take_columns(self, columns: np.ndarray) -> "Objective":
-        problem = self.problem.on(self.design.take_columns(columns))
-        return Objective(problem, self.penalty.take_columns(columns))
+    def _penalty_at(self, point: Point) -> float:
+        if point not in self._penalties:
+            self._penalties[point] = self.penalty(point.coef)
+        return self._penalties[point]
+
+    def take_columns(self, columns: np.ndarray, problem: Problem | None = None) -> "Objective":
+        """The objective on a copy of some columns; ``problem`` is that copy, if there is one."""
+        null = self.known_null
+        if null is not None:
+            null = null._replace(point=restrict(null.point, columns))
+        problem = problem or self.problem.take_columns(columns)
+        return Objective(problem, self.penalty.take_columns(columns), null)
 
     def feasible(self, coef: np.ndarray) -> np.ndarray:
         """``coef`` with zeros where it may not move or may not be negative."""
         coef = coef * self.movable[:, None]
-        if self.penalty.positive:
-            np.maximum(coef[:-1], 0, out=coef[:-1])
+        self.penalty.project(coef)
         return coef
 
     @cached_property
-    def loosely_held(self) -> np.ndarray:
+    def has_kink(self) -> np.ndarray:
+        """For each row of the coefficients, as a column."""
+        kinked = (self.thresholds > 0) | self.penalty.positive
+        kinked[-1] = False
+        return kinked[:, None]
+
+    @cached_property
+    def weakly_penalised(self) -> np.ndarray:
         """The unpenalised rows, and those of a few columns in far larger units than the rest.
 
         The penalty hardly holds them, so a tight gap needs their gradient corrected.
         """
-        squares = np.where(self.movable, self.design.mean_square, 0)[:-1]
-        loose = self.unpenalised.copy()
-        if most := min(_MOST_LOOSE, int(np.count_nonzero(squares)) // 2):
+        squares = np.where(self.movable, self.stats.mean_square, 0)[:-1]
+        weak = self.unpenalised.copy()
+        if most := min(_MOST_OVERSIZED, int(np.count_nonzero(squares)) // 2):
             largest = np.argpartition(-squares, most)[: most + 1]
-            loose[largest[squares[largest] > 1e3 * squares[largest[-1]]]] = True
-        return loose
-
-    def rounding(self, point: Point) -> Rounding:
-        if point not in self._roundings:
-            self._roundings[point] = self._find_rounding(point)
-        return self._roundings[point]
+            weak[largest[squares[largest] > _OVERSIZED * squares[largest[-1]]]] = True
+        return weak
 
     @cached_property
     def _column_sizes(self) -> np.ndarray:
-        return np.where(self.movable, np.sqrt(np.abs(self.design.mean_square)), np.inf)
+        return np.where(self.movable, np.sqrt(np.abs(self.stats.mean_square)), np.inf)
 
-    def _find_rounding(self, point: Point) -> Rounding:
-        curvature = self.problem.mean_curvature(point)
-        squares = np.einsum("jk,jk->j", point.coef, point.coef)
-        margin = 4 * EPSILON * abs(float(squares @ self.design.mean_square)) ** 0.5
-        derivative = (2 * abs(point.loss)) ** 0.5 * curvature**0.5
-        summation = EPSILON * (8 + self.design.n_rows**0.5)
-        return Rounding(
-            8 * EPSILON * self(point) + margin * (derivative + 4 * curvature * margin),
-            self._column_sizes * (summation * derivative + 2 * curvature * margin + 1e-300),
+    def rounding(self, point: Point, *, measured: bool = False) -> Rounding:
+        found = self._roundings.get(point)
+        if found is None:
+            found = rounding.estimate(self.problem, point, self._column_sizes)
+            is_coarse = _COARSE * self(point) < found.margins < np.inf
+            measured = measured or (is_coarse and not self.problem.loss.is_quadratic)
+        if measured and not found.is_measured:
+            found = rounding.measure(self.problem, point, self._column_sizes)
+        self._roundings[point] = found
+        return found
+
+    def value_error(self, point: Point) -> float:
+        """The rounding error of the objective's value."""
+        errors = self.rounding(point)
+        return OF_A_VALUE * self(point) + errors.margins + errors.floor
+
+    def fall(self, before: Point, after: Point) -> Fall:
+        """The difference of two values, however much of them the coefficients cannot change."""
+        return self._fall(before, after, self.rounding(before))
+
+    def _fall(self, before: Point, after: Point, errors: Rounding) -> Fall:
+        of_margins = errors.margins + errors.floor
+        best = Fall(self(before) - self(after), OF_A_VALUE * self(before) + of_margins)
+        if not abs(best.amount) < _CLEAR * best.error:
+            return best
+        # By convexity the loss's fall lies between what the two gradients predict.
+        move, penalties = before.coef - after.coef, [self._penalty_at(p) for p in (before, after)]
+        most, least = np.vdot(move, before.gradient), np.vdot(move, after.gradient)
+        noise = np.where(self.movable, errors.gradient, 0) @ np.abs(move).sum(axis=1)
+        of_penalty, eased = OF_A_VALUE * max(penalties), penalties[0] - penalties[1]
+        width = 0.0 if self.problem.loss.is_quadratic else abs(most - least) / 2
+        if width > _CLEAR * (of_margins + of_penalty):
+            first, last = self._movable_loss(before), self._movable_loss(after)
+            if first is not None and last is not None:
+                error = OF_A_VALUE * (abs(first) + abs(last)) + of_margins + of_penalty
+                return Fall(first - last + eased, error)
+        if width < best.error and noise < best.error:
+            # The midpoint is right to third order, far within the bracket.
+            return Fall(float(most + least) / 2 + eased, float(noise + of_penalty))
+        return best
+
+    def _movable_loss(self, point: Point) -> float | None:
+        if point is self.null.point:
+            return self.null.movable_loss
+        if point not in self._movable_losses:
+            self._movable_losses[point] = self.problem.movable_loss(point)
+        return self._movable_losses[point]
+
+    @property
+    def null(self) -> NullModel:
+        if self.known_null is None:
+            point = self.problem.evaluate(self.problem.null_coef())
+            self.known_null = NullModel.at(self.problem, point)
+        return self.known_null
+
+    def gain(self, point: Point) -> float:
+        """How far the point's objective is below that of the best model with no column."""
+        null, errors = self.null.point, self.rounding(point)
+        drift = np.abs(point.coef[-1] - null.coef[-1]).max()
+        if 0 < drift * point.curvature <= 2 * errors.gradient[-1]:
+            # The intercept's rounding alone can outweigh what tiny columns gain.
+            null = replace(null, coef=np.vstack([null.coef[:-1], point.coef[-1]]))
+            self._movable_losses[null] = self.null.movable_loss
+        return max(0.0, self._fall(null, point, errors).amount)
+
+    def goal(self, point: Point, tol: float) -> float:
+        """The gap that ends a fit: ``tol`` of the objective, and of what the features gain."""
+        gain = self.gain(point)
+        scale = min(self(point), gain)
+        return max(
+            tol * scale,
+            min(self.value_error(point), _EXCUSED_BY_VALUE * scale),
+            min(self.rounding(point).floor, _EXCUSED_BY_POSITION * gain),
         )
 
-    def separates(self, point: Point) -> bool:
-        """Whether unpenalised columns classify every row correctly, so that no optimum exists."""
-        weights = self.design.weights
-        limit = self.problem.loss.separable_below / self.design.n_rows
-        if not point.loss < limit or self.penalty(point.coef) > 0:
-            return False
-        return weights is None or point.loss < limit * weights[weights > 0].min()
+    def may_be_reached(self, point: Point, forecast: float, tol: float) -> bool:
+        """Whether a gap of about ``forecast`` could end the fit."""
+        value = self(point)
+        if forecast > tol * value + self.value_error(point):
+            return self.is_exact_fit(point)
+        is_empty = not point.coef[:-1].any()  # then the forecast is of the intercept's error
+        return is_empty or forecast <= max(self.goal(point, tol), self.rounding(point).floor)
+
+    def is_exact_fit(self, point: Point) -> bool:
+        """Whether the objective is nothing but rounding, so that no relative gap can be small."""
+        value = self(point)
+        if value <= self.value_error(point) < np.inf:
+            return True
+        return self.problem.loss.is_of_residual and value <= _EXACT * self.null.point.loss
+
+
+def restrict(point: Point, columns: np.ndarray) -> Point:
+    """A point whose other coefficients are zero, on some columns alone."""
+    kept = np.append(columns, -1)
+    return replace(point, coef=point.coef[kept], gradient=point.gradient[kept])

@@ -1,15 +1,29 @@
-"""The smooth part of the objective: a weighted mean of losses."""
+"""The smooth part of the objective, as the driver sees it: sums over blocks, and no rows."""
 
 import copy
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import kernels
-from .design import Design
-from .losses import Loss
-from .memory import require_memory
+from .._data import Blocks, Statistics
+from .._data.memory import require_memory
+from .block import Block, RowState
+from .losses import HuberLoss, Loss
+from .losses.base import TargetSummary
+
+# Numbers that a fit holds for each output: for each row in memory, and for each column.
+_STATE_PER_ROW, _STATE_PER_COLUMN = 6, 16
+
+
+class Table(NamedTuple):
+    """What all the targets of one X share."""
+
+    given: Statistics
+    centred: Statistics
+    shares: np.ndarray  # of the total weight, for each block
 
 
 @dataclass(eq=False)
@@ -17,80 +31,114 @@ class Point:
     """Coefficients, and what one pass over the data says about them."""
 
     coef: np.ndarray
+    rows: Blocks[RowState]
     loss: float
     gradient: np.ndarray
-    margins: np.ndarray
-    derivatives: np.ndarray  # of each row's loss, before its weight: a fresh gradient table
-    curvature: np.ndarray | None  # of each row's loss; None where it is always 1
-    mean_curvature: float | None = None  # filled in on first use
+    curvature: float  # the mean of the rows'
+    mean_square_slope: float
 
 
 class Problem:
-    """``mean(weights * loss(X @ coef, y))``."""
+    """``mean(weights * loss(X @ coef, y - offset))``.
 
-    def __init__(self, design: Design, y: np.ndarray, loss: Loss) -> None:
-        n, d, k = design.n_rows, design.n_columns, loss.n_outputs
+    With an intercept, the offset takes from y what a constant can explain, so that no margin has to
+    carry it. ``best_constant`` is the best intercept for what is left.
+    """
+
+    def __init__(
+        self, blocks: Blocks[Block], loss: Loss, table: Table, targets: Sequence[TargetSummary]
+    ) -> None:
+        self.stats, self._centred_stats, self.loss = table.given, table.centred, loss
+        n, d, k = self.stats.n_rows, self.stats.n_columns, loss.n_outputs
         require_memory(
-            8 * k * (6 * n + 16 * d), f"{n:,} rows and {d:,} columns with {k:,} output(s)"
+            8 * k * (_STATE_PER_ROW * n * blocks.is_local + _STATE_PER_COLUMN * d),
+            f"{n:,} rows and {d:,} columns with {k:,} output(s)",
         )
-        self.design = design
-        self.y = np.require(y, np.float64, ["C", "A"])
-        self.loss = loss
-        loss.check_targets(design, self.y)
-        self.response = kernels.Response(loss.kind, loss.parameter, k, self.y, design.weights)
-        self.curvature_bound = loss.curvature_bound(self.y)
+        low, high = min(part.low for part in targets), max(part.high for part in targets)
+        loss.check_targets(low, high)
+        self.curvature_bound = loss.curvature_bound(float(high))
+        origin, rest = loss.typical_target(targets, table.shares)
+        self.offset = origin if loss.is_of_residual and self.stats.fit_intercept else 0.0
+        self._typical = origin - self.offset + rest
+        self.blocks = blocks.map(Block.with_loss, loss, self.offset) if self.offset else blocks
 
-    def on(self, design: Design) -> "Problem":
-        """The same targets and loss on another view of the rows."""
+    def _view(self, blocks: Blocks[Block], given: Statistics, centred: Statistics) -> "Problem":
         other = copy.copy(self)
-        other.design = design
+        other.blocks, other.stats, other._centred_stats = blocks, given, centred
+        return other
+
+    def centred(self) -> "Problem":
+        """The same problem with column means subtracted as rows are read."""
+        stats = self._centred_stats
+        if stats is self.stats:
+            return self
+        return self._view(self.blocks.map(Block.centred, stats.centre), stats, stats)
+
+    def take_columns(self, columns: np.ndarray) -> "Problem":
+        given = centred = self.stats.take_columns(columns)
+        if self._centred_stats is not self.stats:
+            centred = self._centred_stats.take_columns(columns)
+        return self._view(self.blocks.map(Block.take_columns, columns), given, centred)
+
+    def with_threads(self, n_threads: int) -> "Problem":
+        blocks = self.blocks.map(Block.with_threads, n_threads)
+        return self._view(blocks, self.stats, self._centred_stats)
+
+    def with_loss(self, loss: Loss) -> "Problem":
+        other = self._view(self.blocks.map(Block.with_loss, loss), self.stats, self._centred_stats)
+        other.loss = loss
+        vars(other).pop("best_constant", None)
         return other
 
     @property
     def shape(self) -> tuple[int, int]:
         """Of the coefficients, the intercept included."""
-        return self.design.n_columns + 1, self.loss.n_outputs
+        return self.stats.n_columns + 1, self.loss.n_outputs
+
+    @property
+    def size(self) -> int:
+        return (self.stats.n_columns + 1) * self.loss.n_outputs
 
     @cached_property
     def best_constant(self) -> np.ndarray:
-        return self.loss.best_constant(self.design, self.y)
+        return self.loss.best_constant(
+            self._typical, lambda constant: self.blocks.mean(Block.slope_at_constant, constant)[0]
+        )
+
+    def zero_coef(self) -> np.ndarray:
+        """The model that predicts a margin of zero, before the offset was taken out."""
+        coef = np.zeros(self.shape)
+        coef[-1] -= self.offset
+        return coef
 
     def null_coef(self) -> np.ndarray:
-        """The best model with an intercept alone, or nearly."""
+        """The best model that uses no column."""
         coef = np.zeros(self.shape)
-        if self.design.fit_intercept:
+        if self.stats.fit_intercept:
             coef[-1] = self.best_constant
         return coef
 
-    def evaluate(self, coef: np.ndarray) -> Point:
-        n, k = self.design.n_rows, self.loss.n_outputs
-        margins, derivatives = np.empty((n, k)), np.empty((n, k))
-        curvature = None if self.loss.is_quadratic else np.empty(n)
-        loss, gradient = kernels.evaluate(
-            self.design.matrix, self.response, coef, margins, derivatives, curvature
-        )
-        gradient /= n
-        return Point(coef, loss / n, gradient, margins, derivatives, curvature)
-
-    def mean_curvature(self, point: Point) -> float:
-        if point.curvature is not None and point.mean_curvature is None:
-            point.mean_curvature = self.design.average(point.curvature)
-        return 1.0 if point.mean_curvature is None else point.mean_curvature
+    def evaluate(
+        self, coef: np.ndarray, prefetch: Callable[[Blocks[RowState]], None] | None = None
+    ) -> Point:
+        """One pass. What ``prefetch`` defers about the new rows travels in the same exchange."""
+        rows = self.blocks.map(Block.evaluate, coef)
+        if prefetch is not None:
+            prefetch(rows)
+        return Point(coef, rows, *self.blocks.mean(Block.totals, rows))
 
     def null_gradient(self) -> np.ndarray:
         """The gradient for the columns where their coefficients are 0 and the intercept is best."""
-        coef = self.null_coef()
-        if self.design.fit_intercept:
-            coef[-1] = self._polish(coef[-1:])
-        return self.on(self.design.centred).evaluate(coef).gradient[:-1]
+        return self.centred().evaluate(self.null_coef()).gradient[:-1]
 
-    def _polish(self, intercept: np.ndarray) -> np.ndarray:
-        """Reweighted steps, for a loss whose best constant has no closed form."""
-        alone = self.on(self.design.take_columns(np.empty(0, dtype=np.intp)))
-        point = alone.evaluate(intercept)
-        for _ in range(200):
-            trial = alone.evaluate(point.coef - point.gradient / alone.mean_curvature(point))
-            if not trial.loss < point.loss:
-                break
-            point = trial
-        return point.coef[0]
+    def movable_loss(self, point: Point) -> float | None:
+        """The loss less a constant that holds the outliers' size, if the loss has linear tails."""
+        if not isinstance(self.loss, HuberLoss):
+            return None
+        return self.blocks.mean(_movable_loss, point.rows)[0]
+
+
+def _movable_loss(block: Block, state: RowState) -> tuple[float]:
+    assert isinstance(block.loss, HuberLoss)
+    parts = block.loss.movable_part(state.margins, state.derivatives, block.y)
+    return (block.design.average(parts),)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import check_scalar
 
 from .._kernels import kernels
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 class Solver(BaseEstimator, ABC):
@@ -19,7 +19,7 @@ class Solver(BaseEstimator, ABC):
     _name: ClassVar[str]
     _default_sampling: ClassVar[str] = "uniform"
     _makes_passes: ClassVar[bool] = False  # of its own, which the stopping test can share
-    # The step that the adaptive driver takes for this method; None if it cannot run there.
+    # The step that the automatic loop takes for this method; None if it cannot run there.
     _adaptive_rule: ClassVar[kernels.Rule | None] = None
 
     @abstractmethod
@@ -30,16 +30,16 @@ class Solver(BaseEstimator, ABC):
         """The step that theory gives."""
 
     @abstractmethod
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
         """Yield the coefficients to report after each epoch, for ever."""
 
     def _first_step(self, smoothness: float, n_rows: int) -> float:
         """Where an automatic step starts; it may be bolder, since the driver backs off."""
         return self._safe_step(smoothness, n_rows)
 
-    def _smoothness(self, walk: Walk) -> float:
+    def _smoothness(self, stepper: Stepper) -> float:
         """The constant that the step rules expect."""
-        return walk.largest_smoothness()
+        return stepper.largest_smoothness()
 
     def _has_default_options(self) -> bool:
         return vars(self) == vars(type(self)())

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import kernels
 from ._base import Solver
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 class DualAveraging(Solver):
@@ -37,10 +37,10 @@ class DualAveraging(Solver):
     def _first_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (2 * n_rows**0.5 * smoothness)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
-        return walk.repeat_epochs(
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
+        return stepper.repeat_epochs(
             kernels.Rule.DUAL_AVERAGING,
             self.average,
-            mean=np.zeros_like(walk.coef),
-            other=walk.coef.copy(),
+            mean=np.zeros_like(stepper.coef),
+            other=stepper.coef.copy(),
         )

@@ -9,7 +9,7 @@ from sklearn.utils import check_scalar
 
 from .._problem import Point
 from ._base import Solver
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 class GradientDescent(Solver):
@@ -46,46 +46,46 @@ class GradientDescent(Solver):
         """Backtracking only ever shortens a step, so it gains nothing from the safe one."""
         return (16 if self.search == "backtracking" else 1) / smoothness
 
-    def _smoothness(self, walk: Walk) -> float:
-        return walk.mean_smoothness()
+    def _smoothness(self, stepper: Stepper) -> float:
+        return stepper.mean_smoothness()
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
         while True:
-            point, length = walk.snapshot(walk.coef), 1.0
+            point, length = stepper.snapshot(stepper.coef), 1.0
             if self.search == "backtracking":
-                while length > 1e-300 and not _is_under_model(walk, point, length):
+                while length > 1e-300 and not _is_under_model(stepper, point, length):
                     length *= self.beta
             elif self.search == "exact":
-                length = _best_length(walk, point)
-            walk.coef = _moved(walk, point, length)
-            yield walk.coef
+                length = _best_length(stepper, point)
+            stepper.coef = _moved(stepper, point, length)
+            yield stepper.coef
 
 
-def _moved(walk: Walk, point: Point, length: float) -> np.ndarray:
-    steps = length * walk.steps
-    return walk.objective.penalty.prox(point.coef - steps[:, None] * point.gradient, steps)
+def _moved(stepper: Stepper, point: Point, length: float) -> np.ndarray:
+    steps = length * stepper.steps
+    return stepper.objective.penalty.prox(point.coef - steps[:, None] * point.gradient, steps)
 
 
-def _is_under_model(walk: Walk, point: Point, length: float) -> bool:
-    trial = walk.evaluate(_moved(walk, point, length))
+def _is_under_model(stepper: Stepper, point: Point, length: float) -> bool:
+    trial = stepper.evaluate(_moved(stepper, point, length))
     move = trial.coef - point.coef
-    steps = np.where(walk.steps > 0, length * walk.steps, np.inf)[:, None]
+    steps = np.where(stepper.steps > 0, length * stepper.steps, np.inf)[:, None]
     model = point.loss + np.sum(move * (point.gradient + move / (2 * steps)))
     return bool(
-        np.isfinite(trial.loss) and trial.loss <= model + walk.objective.rounding(point).objective
+        np.isfinite(trial.loss) and trial.loss <= model + stepper.objective.value_error(point)
     )
 
 
-def _best_length(walk: Walk, point: Point) -> float:
-    objective, penalty = walk.objective, walk.objective.penalty
-    if objective.problem.loss.is_quadratic and penalty.is_smooth and penalty.l2 == 0:
-        direction = walk.steps[:, None] * point.gradient
-        curvature = objective.design.average(objective.design.margins(direction)[:, 0] ** 2)
+def _best_length(stepper: Stepper, point: Point) -> float:
+    objective, penalty = stepper.objective, stepper.objective.penalty
+    if objective.problem.loss.is_quadratic and penalty.is_smooth and not penalty.is_strongly_convex:
+        direction = stepper.steps[:, None] * point.gradient
+        curvature = stepper.design.average(stepper.design.margins(direction)[:, 0] ** 2)
         return float(np.vdot(direction, point.gradient)) / curvature if curvature > 0 else 0.0
 
     def value(length: float) -> float:
         return float(
-            np.nan_to_num(objective(walk.evaluate(_moved(walk, point, length))), nan=1e308)
+            np.nan_to_num(objective(stepper.evaluate(_moved(stepper, point, length))), nan=1e308)
         )
 
     # Bracket the minimum: halve until the objective falls, then double while it does.

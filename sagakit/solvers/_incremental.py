@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._kernels import kernels
-from .._problem import Penalty
+from .._problem import ElasticNet
 from ._base import Solver
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 class Incremental(Solver):
@@ -38,10 +38,12 @@ class Incremental(Solver):
     def _first_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (2 * n_rows**0.5 * smoothness)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
-        zeros, total = np.zeros_like(walk.coef), np.zeros_like(walk.coef)
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
+        zeros, total = np.zeros_like(stepper.coef), np.zeros_like(stepper.coef)
         for n_epochs in itertools.count(1):
-            walk.take_steps(kernels.Rule.SGD, walk.draw(), Penalty(0, 0), mean=zeros)
-            walk.coef[:] = walk.objective.penalty.prox(walk.coef, walk.n_rows * walk.steps)
-            total += walk.coef
-            yield total / n_epochs if self.average else walk.coef
+            stepper.take_steps(kernels.Rule.SGD, stepper.draw(), ElasticNet(0, 0), mean=zeros)
+            stepper.coef[:] = stepper.objective.penalty.prox(
+                stepper.coef, stepper.n_rows * stepper.steps
+            )
+            total += stepper.coef
+            yield total / n_epochs if self.average else stepper.coef

@@ -5,9 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from .._data.blocks import only
 from .._kernels import kernels
 from ._base import Solver
-from ._walk import Walk
+from ._stepper import Stepper
+
+# The running mean keeps the rounding of the table's largest entries, as after a far start. It is
+# summed afresh when they have shrunk by this factor.
+_SHRUNK = 1e-6
 
 
 class _TableSolver(Solver):
@@ -20,13 +25,24 @@ class _TableSolver(Solver):
     def _check_options(self) -> None:
         self._check_flags("init_table", "average")
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
-        if self.init_table or walk.is_warm:
-            start = walk.snapshot(walk.coef)
-            table, mean = start.derivatives.copy(), start.gradient.copy()
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
+        if self.init_table or stepper.is_warm:
+            start = stepper.snapshot(stepper.coef)
+            table, mean = only(start.rows).derivatives.copy(), start.gradient.copy()
         else:
-            table, mean = np.zeros((walk.n_rows, walk.coef.shape[1])), np.zeros_like(walk.coef)
-        return walk.repeat_epochs(self._adaptive_rule, self.average, table=table, mean=mean)
+            table, mean = (
+                np.zeros((stepper.n_rows, stepper.coef.shape[1])),
+                np.zeros_like(stepper.coef),
+            )
+        largest = 0.0
+        for coef in stepper.repeat_epochs(
+            self._adaptive_rule, self.average, table=table, mean=mean
+        ):
+            yield coef
+            size = max(table.max(), -table.min())
+            if size < _SHRUNK * largest:
+                mean[:], largest = stepper.design.combine(table), size
+            largest = max(largest, size)
 
 
 class SAGA(_TableSolver):

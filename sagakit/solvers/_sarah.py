@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import kernels
 from ._base import Solver, check_inner_steps
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 class SARAH(Solver):
@@ -34,11 +34,14 @@ class SARAH(Solver):
     def _safe_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (2 * smoothness)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
         while True:
-            for is_new, rows in walk.draw_in_parts(self.inner_steps or walk.n_rows):
+            for is_new, rows in stepper.draw_in_parts(self.inner_steps or stepper.n_rows):
                 if is_new:
-                    estimate, previous = walk.snapshot(walk.coef).gradient.copy(), walk.coef.copy()
-                walk.take_steps(kernels.Rule.SARAH, rows, mean=estimate, other=previous)
-                walk.n_gradients += len(rows)
-            yield walk.coef
+                    estimate, previous = (
+                        stepper.snapshot(stepper.coef).gradient.copy(),
+                        stepper.coef.copy(),
+                    )
+                stepper.take_steps(kernels.Rule.SARAH, rows, mean=estimate, other=previous)
+                stepper.n_gradients += len(rows)
+            yield stepper.coef

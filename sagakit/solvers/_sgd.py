@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import kernels
 from ._base import Solver
-from ._walk import Walk
+from ._stepper import Stepper
 
 _POWERS = {"constant": 0.0, "inverse_sqrt": 0.5, "inverse": 1.0}
 
@@ -42,12 +42,14 @@ class SGD(Solver):
         """A step that decays from the safe one is soon useless, so it starts above that."""
         return min(n_rows, 128) ** _POWERS[self.schedule] * self._safe_step(smoothness, n_rows)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
         power = _POWERS[self.schedule]
 
         def lengths() -> np.ndarray | None:
-            return (walk.n_steps + np.arange(1.0, walk.n_rows + 1)) ** -power if power else None
+            return (
+                (stepper.n_steps + np.arange(1.0, stepper.n_rows + 1)) ** -power if power else None
+            )
 
-        return walk.repeat_epochs(
-            kernels.Rule.SGD, self.average, mean=np.zeros_like(walk.coef), lengths=lengths
+        return stepper.repeat_epochs(
+            kernels.Rule.SGD, self.average, mean=np.zeros_like(stepper.coef), lengths=lengths
         )

@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_scalar
 
+from .._data.blocks import only
 from .._kernels import kernels
 from .._problem import Point
 from ._base import Solver, check_inner_steps
-from ._walk import Walk
+from ._stepper import Stepper
 
 
 def _take_steps(
-    walk: Walk, rows: np.ndarray, snapshot: Point, cache: bool, total: np.ndarray | None = None
+    stepper: Stepper,
+    rows: np.ndarray,
+    snapshot: Point,
+    cache: bool,
+    total: np.ndarray | None = None,
 ) -> None:
-    older: dict[str, Any] = {"table": snapshot.derivatives} if cache else {"other": snapshot.coef}
-    walk.take_steps(
+    older: dict[str, Any] = (
+        {"table": only(snapshot.rows).derivatives} if cache else {"other": snapshot.coef}
+    )
+    stepper.take_steps(
         kernels.Rule.SVRG, rows, mean=snapshot.gradient.copy(), iterate_sum=total, **older
     )
     if not cache:
-        walk.n_gradients += len(rows)
+        stepper.n_gradients += len(rows)
 
 
 class SVRG(Solver):
@@ -62,17 +69,17 @@ class SVRG(Solver):
     def _first_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (2 * smoothness)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
-        period = self.inner_steps or walk.n_rows
-        total = np.zeros_like(walk.coef) if self.average else None
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
+        period = self.inner_steps or stepper.n_rows
+        total = np.zeros_like(stepper.coef) if self.average else None
         while True:
-            for is_new, rows in walk.draw_in_parts(period):
+            for is_new, rows in stepper.draw_in_parts(period):
                 if is_new:
-                    if total is not None and walk.n_steps:
-                        walk.coef[:], total[:] = total / period, 0
-                    snapshot = walk.snapshot(walk.coef)
-                _take_steps(walk, rows, snapshot, self.cache, total)
-            yield walk.coef
+                    if total is not None and stepper.n_steps:
+                        stepper.coef[:], total[:] = total / period, 0
+                    snapshot = stepper.snapshot(stepper.coef)
+                _take_steps(stepper, rows, snapshot, self.cache, total)
+            yield stepper.coef
 
 
 class LooplessSVRG(Solver):
@@ -106,15 +113,15 @@ class LooplessSVRG(Solver):
     def _safe_step(self, smoothness: float, n_rows: int) -> float:
         return 1 / (6 * smoothness)
 
-    def _epochs(self, walk: Walk) -> Iterator[np.ndarray]:
-        snapshot = walk.snapshot(walk.coef)
+    def _epochs(self, stepper: Stepper) -> Iterator[np.ndarray]:
+        snapshot = stepper.snapshot(stepper.coef)
         while True:
-            rows, start = walk.draw(), 0
-            flips = walk.order.coin_flips(len(rows), self.probability or 1 / len(rows))
+            rows, start = stepper.draw(), 0
+            flips = stepper.order.coin_flips(len(rows), self.probability or 1 / len(rows))
             for t in np.flatnonzero(flips).tolist():
-                _take_steps(walk, rows[start:t], snapshot, self.cache)
-                before = walk.snapshot(walk.coef)
-                _take_steps(walk, rows[t : t + 1], snapshot, self.cache)
+                _take_steps(stepper, rows[start:t], snapshot, self.cache)
+                before = stepper.snapshot(stepper.coef)
+                _take_steps(stepper, rows[t : t + 1], snapshot, self.cache)
                 snapshot, start = before, t + 1
-            _take_steps(walk, rows[start:], snapshot, self.cache)
-            yield walk.coef
+            _take_steps(stepper, rows[start:], snapshot, self.cache)
+            yield stepper.coef

@@ -91,7 +91,7 @@ def test_inputs_are_unchanged_and_the_model_is_plain():
     model = assert_same_fit(in_blocks(arrays[0], [50]), *arrays[1:])
     np.testing.assert_array_equal(np.c_[*arrays], np.c_[X, TARGET, WEIGHTS])
     assert b"dask" not in pickle.dumps(model)
-    assert b"_distributed" not in pickle.dumps(model)
+    assert b"sagakit._" not in pickle.dumps(model)
 
 
 def spoiled(values, value):
@@ -164,9 +164,9 @@ def test_bad_targets(model, y, message):
         lambda X: SAGALasso(solver=SVRG(inner_steps=5)).fit(X, TARGET),
         lambda X: SAGALasso(step_size=0.1).fit(X, TARGET),
         lambda X: SAGALasso().safe_step_size(X, TARGET),
-        lambda X: SAGALassoCV().fit(X, TARGET),
-        lambda X: SAGALogisticRegressionCV().fit(X, LABELS),
-        lambda X: regularization_path(SAGALasso(), X, TARGET),
+        lambda X: SAGALassoCV(step_size=0.1).fit(X, TARGET),
+        lambda X: SAGALogisticRegressionCV(solver="sag").fit(X, LABELS),
+        lambda X: regularization_path(SAGALasso(solver="gd"), X, TARGET),
         lambda X: SAGALasso().fit(X.to_delayed()[0, 0], TARGET),
     ],
 )

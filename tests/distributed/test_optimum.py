@@ -9,7 +9,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge
-from sagakit._distributed import optimizer
+from sagakit._driver import rounds
 from tests.distributed.blocks import assert_same_optimum, dask, in_blocks, sorted_data, wide_data
 from tests.problems import Objective, base_data, optimum
 
@@ -90,7 +90,7 @@ def test_more_columns_than_a_matrix_may_have(model):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_steps_on_single_rows_alone_reach_the_optimum(loss, monkeypatch):
-    monkeypatch.setattr(optimizer, "_matrix_pays", lambda *_: False)
+    monkeypatch.setattr(rounds, "KINDS", rounds.KINDS[:1])
     model, target = LOSSES[loss]
     model = clone(model).set_params(l1_ratio=0.5, random_state=0)
     X, y = sorted_data(target)

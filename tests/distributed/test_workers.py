@@ -9,10 +9,10 @@ import pytest
 from scipy import sparse
 
 from sagakit import SAGALogisticRegression, SAGARidge
-from sagakit._distributed import workers
 from tests.distributed.blocks import da, dask, in_blocks, sorted_data, wide_data
 
 distributed = pytest.importorskip("distributed")
+workers = pytest.importorskip("sagakit._data.dask.workers")
 psutil = pytest.importorskip("psutil")
 
 X, Y = sorted_data("three_labels")
@@ -82,9 +82,9 @@ def test_local_blocks_are_kept_only_if_memory_is_ample(fits_in_memory, expected,
 def test_messages_do_not_grow_with_the_rows(is_wide, synchronous, monkeypatch):
     sizes, exchange = [], workers.LocalWorkers.exchange
 
-    def measured(self, job):
-        result = exchange(self, job)
-        sizes.append(max(len(pickle.dumps(result)), len(pickle.dumps(job))))
+    def measured(self, jobs):
+        result = exchange(self, jobs)
+        sizes.append(max(len(pickle.dumps(message)) for message in (result, *jobs.values())))
         return result
 
     monkeypatch.setattr(workers.LocalWorkers, "exchange", measured)

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from sagakit._driver import Status, plain
-from sagakit._driver.blas import one_blas_thread
-from sagakit._problem import Design, Penalty, Problem, SquaredLoss
+from sagakit._data.blas import one_blas_thread
+from sagakit._driver import Status, published
+from sagakit._problem import ElasticNet
 from sagakit._problem.curvature import LARGEST_MATRIX
 from tests.core import LOSSES, make_problem, solve, table
 
 
 @pytest.mark.parametrize("step_size", ["auto", 0.02])
 def test_every_row_of_the_history_bounds_its_error(step_size):
-    problem, penalty = make_problem(table(300, 10), LOSSES["logistic"]), Penalty(0.01, 0)
+    problem, penalty = make_problem(table(300, 10), LOSSES["logistic"]), ElasticNet(0.01, 0)
     lowest = solve(problem, penalty, tol=1e-14).history["objective"].min()
     history = solve(problem, penalty, step_size=step_size).history
     assert np.all(history["dual_gap"] >= 1 - lowest / history["objective"] - 1e-14)
@@ -25,7 +25,7 @@ def test_every_row_of_the_history_bounds_its_error(step_size):
 )
 def test_no_tolerance_runs_every_epoch(shape, l1):
     solution = solve(
-        make_problem(table(*shape), LOSSES["squared"]), Penalty(l1, 0.01), tol=0, max_iter=7
+        make_problem(table(*shape), LOSSES["squared"]), ElasticNet(l1, 0.01), tol=0, max_iter=7
     )
     assert (solution.status, solution.n_epochs) == (Status.OUT_OF_EPOCHS, 7)
 
@@ -34,8 +34,8 @@ def test_too_many_unpenalised_columns_for_a_gap_still_end_near_the_optimum():
     X = table(9000, 2100, density=0.005)
     problem = make_problem(X, LOSSES["squared"], form="csr64-32")
     assert problem.shape[0] > LARGEST_MATRIX
-    solution = solve(problem, Penalty(0, 0))
-    lowest = solve(problem, Penalty(0, 0), tol=0, max_iter=150).history["objective"].min()
+    solution = solve(problem, ElasticNet(0, 0))
+    lowest = solve(problem, ElasticNet(0, 0), tol=0, max_iter=150).history["objective"].min()
     assert solution.status is Status.CONVERGED
     assert solution.history["objective"][-1] <= lowest * (1 + 1e-6)
 
@@ -45,10 +45,7 @@ def test_a_model_that_float32_cannot_hold_is_not_called_converged():
     X = np.c_[years, years**2, years**3].astype(np.float32)
     y = 50 + 10 * np.sin(years / 5) + np.random.default_rng(0).random(300)
     single, double = (
-        solve(
-            Problem(Design(X, None, fit_intercept=True, n_threads=1), y, SquaredLoss()),
-            Penalty(0, 0),
-        )
+        solve(make_problem(X, LOSSES["squared"], y=y), ElasticNet(0, 0))
         for X in (X, X.astype(float))
     )
     values = [
@@ -75,10 +72,10 @@ def test_overlapping_fits_restore_the_blas_limit():
 
 @pytest.mark.parametrize("tol", [0, 1e-4])
 def test_passes_beside_the_next_epoch_change_nothing(tol, monkeypatch):
-    monkeypatch.setattr(plain, "_PROOFS_ARE_CHEAP", 0)
+    monkeypatch.setattr(published, "_PROOFS_ARE_CHEAP", 0)
     problems = [make_problem(table(300, 10), LOSSES["logistic"], n_threads=n) for n in (1, 2)]
     alone, beside = (
-        solve(problem, Penalty(0, 0.01), step_size=0.05, tol=tol, max_iter=30)
+        solve(problem, ElasticNet(0, 0.01), step_size=0.05, tol=tol, max_iter=30)
         for problem in problems
     )
     assert alone.status is beside.status is (Status.CONVERGED if tol else Status.OUT_OF_EPOCHS)

@@ -14,7 +14,7 @@ from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, StratifiedKFold, cross_validate
 
 from sagakit import SAGALasso, SAGALassoCV, SAGALogisticRegression, SAGALogisticRegressionCV
-from sagakit._estimators import _folds
+from sagakit._selection import scheduling
 from tests.problems import base_data
 
 B = base_data(120, 8)
@@ -178,7 +178,7 @@ def test_the_threads_do_not_change_the_answer():
 
 @pytest.mark.parametrize(("n_jobs", "n_workers"), [(3, 1), (5, 2), (4, 2), (7, 3)])
 def test_jobs_take_turns_within_the_threads_and_the_memory(n_jobs, n_workers, monkeypatch):
-    monkeypatch.setattr(_folds, "_SECONDS_A_TURN", 1e-3)
+    monkeypatch.setattr(scheduling, "_SECONDS_A_TURN", 1e-3)
     alive, running, counts = set(), set(), []
 
     def job(name):
@@ -191,7 +191,7 @@ def test_jobs_take_turns_within_the_threads_and_the_memory(n_jobs, n_workers, mo
             yield
         alive.remove(name)
 
-    _folds.run_in_turns([job(name) for name in range(n_jobs)], n_workers, threading.Event())
+    scheduling.run_in_turns([job(name) for name in range(n_jobs)], n_workers, threading.Event())
     assert (len(counts), alive) == (4 * n_jobs, set())
     assert np.all(np.max(counts, axis=0) <= [n_workers, n_workers + n_jobs % n_workers])
 
@@ -209,5 +209,5 @@ def test_a_failing_job_cancels_the_others():
             yield
 
     with pytest.raises(ArithmeticError):
-        _folds.run_in_turns([job(False), job(True)], 2, cancelled)
+        scheduling.run_in_turns([job(False), job(True)], 2, cancelled)
     assert steps == [True]

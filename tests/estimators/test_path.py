@@ -8,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Lasso, lasso_path
 
 from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge, regularization_path
-from sagakit._estimators._forecast import Forecaster
+from sagakit._selection.warm_starts import Forecaster
 from tests.problems import Objective, base_data, optimum
 
 B = base_data()

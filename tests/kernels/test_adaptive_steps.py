@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sagakit._kernels import kernels
-from sagakit._problem import Penalty
-from tests.core import LOSSES, make_problem, row_losses, table, with_ones
+from sagakit._problem import ElasticNet
+from tests.core import LOSSES, block_of, make_problem, row_losses, rows_of, table, with_ones
 
 PENALTIES = {
-    "l2": Penalty(0, 0.3),
-    "l1": Penalty(0.02, 0),
-    "net": Penalty(0.02, 0.3, np.linspace(0, 2, 11), positive=True),
+    "l2": ElasticNet(0, 0.3),
+    "l1": ElasticNet(0.02, 0),
+    "net": ElasticNet(0.02, 0.3, np.linspace(0, 2, 11), positive=True),
 }
 
 
@@ -29,16 +29,16 @@ class Round:
         self.lengths = np.repeat([1.0, 0.7, 0.4, 0.1], n_draws // 4)
 
     def derivatives(self, rows, coef):
-        return row_losses(self.problem.loss, self.X[rows] @ coef, self.problem.y[rows])[1]
+        return row_losses(self.problem.loss, self.X[rows] @ coef, block_of(self.problem).y[rows])[1]
 
     def weighted(self, rows, changes):
-        return self.X[rows].T * self.problem.design.weights[rows] @ changes
+        return self.X[rows].T * block_of(self.problem).design.weights[rows] @ changes
 
     def kernel_steps(self, rule, penalty, coef, **arrays):
         problem = self.problem
-        arrays = {"table": self.point.derivatives.copy(), "scales": self.scales, **arrays}
+        arrays = {"table": rows_of(self.point).derivatives.copy(), "scales": self.scales, **arrays}
         return kernels.Steps(
-            rule, problem.design.matrix, problem.response, penalty.compiled, self.rows,
+            rule, block_of(problem).design.matrix, block_of(problem).response, penalty.compiled, self.rows,
             coef=coef, mean=self.point.gradient.copy(), **arrays,
         )  # fmt: skip
 
@@ -46,7 +46,7 @@ class Round:
         run = self.kernel_steps(
             kernels.Rule.SVRG, penalty, coef, steps=self.steps, lengths=self.lengths
         )
-        is_sparse = self.problem.design.is_sparse
+        is_sparse = block_of(self.problem).design.is_sparse
         return kernels.SparseChain(run, False) if is_sparse else kernels.DenseChain(run)
 
 
@@ -66,7 +66,7 @@ def test_steps_with_a_step_for_each_column(loss, form, penalty):
     for row, scale, length in zip(case.rows, case.scales, case.lengths, strict=True):
         if owed.any():
             settle((case.X[row] != 0) | form.startswith("dense"))
-        change = case.derivatives([row], coef) - case.point.derivatives[row]
+        change = case.derivatives([row], coef) - rows_of(case.point).derivatives[row]
         coef -= length * scale * case.steps[:, None] * case.weighted([row], change)
         owed += length
     settle(slice(None))
@@ -100,7 +100,7 @@ def test_batch_steps(loss, form, rule):
     case = Round(loss, form, n_threads=2, n_draws=6000)
     lengths = np.array([0.3, 0.2, 0.1])
     coef, previous = 1.5 * case.point.coef, case.point.coef
-    mean, stored = case.point.gradient.copy(), case.point.derivatives.copy()
+    mean, stored = case.point.gradient.copy(), rows_of(case.point).derivatives.copy()
     for part, length in zip(np.split(np.arange(6000), 3), lengths, strict=True):
         rows = case.rows[part]
         if rule == "SAG":
@@ -115,6 +115,6 @@ def test_batch_steps(loss, form, rule):
 
     result = 1.5 * case.point.coef
     other = case.point.coef.copy() if rule == "SARAH" else None
-    run = case.kernel_steps(kernels.Rule[rule], Penalty(0, 0), result, other=other)
+    run = case.kernel_steps(kernels.Rule[rule], ElasticNet(0, 0), result, other=other)
     kernels.batch_steps(run, PlainMetric(), lengths)
     assert_allclose(result, coef, atol=1e-12)

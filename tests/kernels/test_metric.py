@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sagakit._problem import Penalty
+from sagakit._problem import ElasticNet
 from sagakit._problem.curvature import full_metric
 from sagakit._problem.objective import Objective
 from tests.core import LOSSES, make_problem, table, with_ones
@@ -23,11 +23,11 @@ def test_successive_steps_are_optimal(seed, width, correlation, l1, l2, positive
     X = table(60, width, seed) + correlation * rng.normal(size=(60, 1))
     X *= 10.0 ** rng.integers(-2, 3, size=width)
     factors = rng.choice([0, 1, 1, 2, np.inf], size=width)
-    objective = Objective(make_problem(X, LOSSES["squared"]), Penalty(l1, l2, factors, positive))
+    objective = Objective(make_problem(X, LOSSES["squared"]), ElasticNet(l1, l2, factors, positive))
     hessian = with_ones(X).T @ with_ones(X) / 60
     coef = objective.feasible(rng.normal(size=(width + 1, 1)) * (rng.random((width + 1, 1)) < 0.5))
     metric = full_metric(objective, hessian, coef)
-    sizes, thresholds = hessian.diagonal() ** 0.5, l1 * objective.factors
+    sizes, thresholds = hessian.diagonal() ** 0.5, objective.thresholds
     is_bounded = np.r_[np.full(width, positive), False]
 
     # One factor serves them all, so coordinates enter and leave it many times.
@@ -35,7 +35,7 @@ def test_successive_steps_are_optimal(seed, width, correlation, l1, l2, positive
         gradient, start = with_ones(X).T @ rng.normal(size=(60, 1)) / 10, coef.copy()
         metric.step(coef, gradient, length)
         move, w = (coef - start)[:, 0], coef[:, 0]
-        ridge = l2 * objective.factors
+        ridge = objective.ridge
         slope = gradient[:, 0] + ridge * start[:, 0] + (hessian @ move + ridge * move) / length
         pull = np.where(is_bounded, -slope, abs(slope))
         breach = np.where(w == 0, pull - thresholds, abs(slope + thresholds * np.sign(w)))

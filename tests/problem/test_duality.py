@@ -6,23 +6,27 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from sagakit._data import OneBlock
 from sagakit._driver.certifier import Certifier
-from sagakit._driver.ledger import Ledger
-from sagakit._kernels import kernels
-from sagakit._problem import Penalty
+from sagakit._driver.monitor import Monitor
+from sagakit._problem import ElasticNet
 from sagakit._problem.curvature import Curvature, Sample, draw_sample, full_metric
 from sagakit._problem.duality import Correction, duality_gap
 from sagakit._problem.objective import Objective
-from tests.core import LOSSES, make_problem, row_losses, solve, table
+from tests.core import LOSSES, block_of, make_problem, row_losses, rows_of, solve, table
 
 
 def optimum_of(objective):
     solution = solve(objective.problem, objective.penalty, tol=1e-14)
-    return np.vstack([solution.coef, solution.intercept])
+    return np.vstack([solution.coef, solution.intercept - objective.problem.offset])
+
+
+def curvature_at(problem, point, sample):
+    return Curvature(problem, point.rows, OneBlock(sample))
 
 
 def newton_correction(objective, point, sample):
-    curvature = Curvature(objective.problem, point, sample)
+    curvature = curvature_at(objective.problem, point, sample)
     return Correction(curvature, full_metric(objective, curvature.matrix, point.coef))
 
 
@@ -41,17 +45,17 @@ def test_every_gap_bounds_the_error(loss, seed, l1, l2, has_factors, positive, f
     weights = rng.integers(1, 4, size=150).astype(float)
     problem = make_problem(table(150, 4, seed), LOSSES[loss], weights, form, fit_intercept)
     factors = np.array([0, 1, 3, np.inf]) if has_factors else None
-    objective = Objective(problem, Penalty(l1, l2, factors, positive))
+    objective = Objective(problem, ElasticNet(l1, l2, factors, positive))
     best = optimum_of(objective)
     lowest = objective(problem.evaluate(best))
-    sample = draw_sample(kernels.Generator(seed), rng.random(150) + 0.5, 70)
+    sample = draw_sample(block_of(problem), rng.random(150) + 0.5, 70, seed)
     for distance in (1, 1e-1, 1e-2, 1e-4):
         point = problem.evaluate(objective.feasible(best + distance * rng.normal(size=best.shape)))
         gaps = [
-            duality_gap(objective, point, None),
-            duality_gap(objective, point, newton_correction(objective, point, Sample())),
-            duality_gap(objective, point, newton_correction(objective, point, sample)),
-            Certifier(objective).certify(point, Ledger(0, 1)),
+            duality_gap(objective, point, None).bound,
+            duality_gap(objective, point, newton_correction(objective, point, Sample())).bound,
+            duality_gap(objective, point, newton_correction(objective, point, sample)).bound,
+            Certifier(objective, Monitor(0, 1)).certify(point),
         ]
         assert min(gaps) >= (1 - 1e-12) * objective(point) - lowest
 
@@ -61,12 +65,12 @@ def test_every_gap_bounds_the_error(loss, seed, l1, l2, has_factors, positive, f
 def test_a_newton_correction_makes_the_gap_tight_on_raw_columns(loss, strengths):
     sizes = np.array([1, 1e3, 1, 1e-2])
     problem = make_problem(table(300, 4) * sizes, LOSSES[loss])
-    objective = Objective(problem, Penalty(*strengths))
+    objective = Objective(problem, ElasticNet(*strengths))
     best = optimum_of(objective)
     noise = np.random.default_rng(0).normal(size=best.shape) / np.r_[sizes, 1][:, None]
     point = problem.evaluate(best + 1e-4 * noise * (best != 0))
     error = objective(point) - objective(problem.evaluate(best))
-    gap = duality_gap(objective, point, newton_correction(objective, point, Sample()))
+    gap = duality_gap(objective, point, newton_correction(objective, point, Sample())).bound
     assert 0.99 * error <= gap <= 2.1 * error
 
 
@@ -75,24 +79,29 @@ def test_a_loss_agrees_with_its_conjugate_and_its_hessian(loss):
     rng = np.random.default_rng(0)
     problem = make_problem(table(40, 3), loss)
     point = problem.evaluate(rng.normal(size=problem.shape))
-    values, slopes = row_losses(loss, point.margins, problem.y)
-    assert_allclose(values + loss.dual_part(slopes, point.margins, problem.y), 0, atol=1e-12)
-    assert np.all(values + loss.dual_part(0.5 * slopes, point.margins, problem.y) >= 0)
+    values, slopes = row_losses(loss, rows_of(point).margins, block_of(problem).y)
+    assert_allclose(
+        values + loss.dual_part(slopes, rows_of(point).margins, block_of(problem).y), 0, atol=1e-12
+    )
+    assert np.all(
+        values + loss.dual_part(0.5 * slopes, rows_of(point).margins, block_of(problem).y) >= 0
+    )
 
     move = 1e-6 * rng.normal(size=problem.shape)
     change = problem.evaluate(point.coef + move).gradient - point.gradient
     assert_allclose(
-        Curvature(problem, point, Sample()).matrix @ move.ravel(), change.ravel(), atol=1e-10
+        curvature_at(problem, point, Sample()).matrix @ move.ravel(), change.ravel(), atol=1e-10
     )
 
 
 def test_a_sampled_hessian_is_unbiased():
     problem = make_problem(table(200, 3), LOSSES["logistic"], np.linspace(0.1, 2, 200))
-    point, generator = problem.evaluate(np.ones(problem.shape)), kernels.Generator(0)
-    importance = problem.design.row_norms(np.ones(4))
+    point, block = problem.evaluate(np.ones(problem.shape)), block_of(problem)
+    importance = block_of(problem).design.row_norms(np.ones(4))
     matrices = [
-        Curvature(problem, point, draw_sample(generator, importance, 60)).matrix for _ in range(500)
+        curvature_at(problem, point, draw_sample(block, importance, 60, seed)).matrix
+        for seed in range(500)
     ]
     assert_allclose(
-        np.mean(matrices, axis=0), Curvature(problem, point, Sample()).matrix, atol=3e-3
+        np.mean(matrices, axis=0), curvature_at(problem, point, Sample()).matrix, atol=3e-3
     )

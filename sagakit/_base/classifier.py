@@ -1,0 +1,177 @@
+"""What the classifiers share: labels, class weights, probabilities and the ``penalty`` name."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+from sklearn.base import ClassifierMixin
+
+from .._input.arrays import Floats, sum_of_weights
+from .._input.dataset import Dataset
+from .._input.labels import class_factors
+from .._input.task import Labelling, Outputs, Task
+from .._problem import LogisticLoss, SoftmaxLoss
+from .linear_model import LinearModel
+from .prediction import blockwise_on_dask, lazy_on_dask
+
+# The optimal intercept of a class with no weight is minus infinity. These finite stand-ins give it
+# a probability of zero to rounding. The softmax one must lose to other classes' scores on any row.
+ABSENT_SOFTMAX_INTERCEPT = -1e10
+ABSENT_BINARY_INTERCEPT = -40.0
+
+
+class LinearClassifier(ClassifierMixin, LinearModel):
+    """A logistic model of two classes, or a softmax model of more."""
+
+    class_weight: dict[Any, float] | str | None
+
+    @abstractmethod
+    def _is_pure_l1(self) -> bool:
+        """Whether the l1 ratio in effect is 1. It must not raise, whatever the parameters are."""
+
+    # SelectFromModel knows an l1 model from another library only by ``penalty == "l1"``. So the
+    # attribute reads "l1" when "auto" means that, while get_params keeps what the user gave.
+    @property
+    def penalty(self) -> str | None:
+        """The ``penalty`` parameter, except that "auto" reads "l1" when the l1 ratio is 1."""
+        given = self._given_penalty
+        return "l1" if isinstance(given, str) and given == "auto" and self._is_pure_l1() else given
+
+    @penalty.setter
+    def penalty(self, value: str | None) -> None:
+        self.__dict__["penalty"] = value
+
+    @property
+    def _given_penalty(self) -> str | None:
+        return self.__dict__["penalty"]
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters, as they were given.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to include the options of a solver object.
+
+        Returns
+        -------
+        dict
+            The value of each parameter, by name.
+        """
+        params = super().get_params(deep=deep)
+        if "penalty" in params:  # a subclass may have dropped it
+            params["penalty"] = self._given_penalty
+        return params
+
+    def _task(self, data: Dataset) -> Task:
+        assert data.classes is not None
+        self.classes_ = classes = data.classes
+        if len(classes) < 2:
+            raise ValueError(
+                "A classifier needs samples of at least 2 classes, but y contains only one class: "
+                f"{classes.tolist()[0]!r}."
+            )
+        total_weight = sum_of_weights(data.totals)
+        totals = data.totals.sum(axis=0)
+        factors = class_factors(self.class_weight, classes, totals)
+        if factors is not None:
+            with np.errstate(over="ignore"):
+                totals = totals * factors
+            total_weight = sum_of_weights(totals, source="class_weight times sample_weight")
+        # Without an intercept, a weightless class is an ordinary part of the problem.
+        is_present = (totals > 0) | (not self.fit_intercept)
+        n_present = int(is_present.sum())
+        outputs: Outputs = slice(None) if is_present.all() else np.flatnonzero(is_present)
+        return Task(
+            data=data,
+            targets=[outputs] if n_present > 1 else [],
+            total_weight=total_weight,
+            loss=LogisticLoss() if len(classes) == 2 else SoftmaxLoss(max(2, n_present)),
+            fit_intercept=bool(self.fit_intercept),
+            default_intercept=_default_intercept(is_present),
+            labelling=Labelling(classes, np.maximum(np.cumsum(is_present) - 1.0, 0.0), factors),
+        )
+
+    score = blockwise_on_dask(ClassifierMixin.score)
+
+    @lazy_on_dask
+    def decision_function(self, X: Any) -> NDArray[Any]:
+        """Return the linear scores of the classes.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, the log-odds of ``classes_[1]``.
+        """
+        scores = self._linear_predictor(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    @lazy_on_dask
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Predict the most probable class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        scores = self.decision_function(X)
+        winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
+        return np.asarray(self.classes_)[winners]
+
+    @lazy_on_dask
+    def predict_proba(self, X: Any) -> NDArray[Any]:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Probabilities, in the order of ``classes_``.
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return special.expit(np.stack([-scores, scores], axis=1))
+        return special.softmax(scores, axis=1)
+
+    @lazy_on_dask
+    def predict_log_proba(self, X: Any) -> NDArray[Any]:
+        """Predict the logarithm of the probability of each class, without underflow.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_classes)
+            Log-probabilities, in the order of ``classes_``.
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 1:
+            return special.log_expit(np.stack([-scores, scores], axis=1))
+        return special.log_softmax(scores, axis=1)
+
+
+def _default_intercept(is_present: NDArray[np.bool_]) -> Floats:
+    if len(is_present) > 2:
+        return np.where(is_present, 0.0, ABSENT_SOFTMAX_INTERCEPT)
+    first, second = np.where(is_present, 0.0, ABSENT_BINARY_INTERCEPT)
+    return np.array([second - first])

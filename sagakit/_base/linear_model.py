@@ -1,0 +1,227 @@
+"""What every estimator shares: solver parameters, the linear predictor and the pickled state."""
+
+import copy
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._driver import Settings
+from .._input import parameters as checks
+from .._input.arrays import is_dask
+from .._input.dataset import Dataset, open_dataset
+from .._input.task import Task, Workspace
+from .._kernels import kernels, thread_count
+from .._reporting.callbacks import CallbackSupportMixin
+from .._sampling import SAMPLINGS, seed_from
+from ..solvers._registry import resolve_solver
+from .prediction import linear_predictor
+
+# Raise this when the meaning of the pickled state changes, and convert in ``__setstate__``.
+PICKLE_FORMAT = 1
+
+
+@contextmanager
+def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
+    """Put the estimator back as it was if the block fails or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        estimator.__dict__ = before
+        raise
+
+
+def _check_settings_for_dask(settings: Settings) -> None:
+    if not settings.is_automatic:
+        raise ValueError(
+            "On Dask input, step_size must be 'auto': a number asks for the published method, "
+            f"which visits the rows of all blocks in one sequence. Got {settings.step_size!r}."
+        )
+    if settings.rule != kernels.Rule.SVRG:
+        raise ValueError(
+            "On Dask input, solver must be 'saga', 'svrg' or 'loopless_svrg', with default "
+            f"options. Got {settings.solver!r}."
+        )
+
+
+class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
+    """A linear predictor fitted by one of the solvers."""
+
+    coef_: Any
+    intercept_: Any
+
+    def __init__(
+        self,
+        *,
+        solver: str | BaseEstimator,
+        step_size: str | float,
+        sampling: str,
+        tol: float,
+        max_iter: int | None,
+        fit_intercept: bool,
+        positive: bool,
+        penalty_factor: ArrayLike | None,
+        random_state: int | np.random.RandomState | None,
+        verbose: int,
+        n_jobs: int | None,
+    ) -> None:
+        self.solver = solver
+        self.step_size = step_size
+        self.sampling = sampling
+        self.tol = tol
+        self.max_iter = max_iter
+        self.fit_intercept = fit_intercept
+        self.positive = positive
+        self.penalty_factor = penalty_factor
+        self.random_state = random_state
+        self.verbose = verbose
+        self.n_jobs = n_jobs
+
+    @abstractmethod
+    def _task(self, data: Dataset) -> Task:
+        """Say what is to be solved, and record on the estimator what the labels are."""
+
+    def _open(
+        self, X: Any, y: Any, sample_weight: Any, settings: Settings, **options: Any
+    ) -> AbstractContextManager[Dataset]:
+        if is_dask(X):
+            _check_settings_for_dask(settings)
+        return open_dataset(self, X, y, sample_weight, self._n_threads(), **options)
+
+    def _solver(self) -> Any:
+        return resolve_solver(self.solver)
+
+    def _max_iter(self) -> int:
+        return checks.check_count("max_iter", self.max_iter, minimum=1)
+
+    def _settings(self) -> Settings:
+        """Check the shared parameters, and gather those that the optimizer takes."""
+        checks.check_flag("fit_intercept", self.fit_intercept)
+        checks.check_flag("positive", self.positive)
+        checks.check_option("sampling", self.sampling, SAMPLINGS)
+        if not isinstance(self.verbose, np.bool_):
+            checks.check_count("verbose", self.verbose, minimum=0)
+        try:
+            seed = seed_from(self.random_state)
+        except (TypeError, ValueError):
+            checks.refuse("random_state", self.random_state, "None, a seed or a RandomState")
+        return Settings(
+            solver=self._solver(),
+            step_size=checks.check_step_size(self.step_size),
+            sampling=self.sampling,
+            tol=checks.check_non_negative("tol", self.tol),
+            max_iter=self._max_iter(),
+            seed=seed,
+            shows_gap=bool(self.verbose),
+        )
+
+    def _n_threads(self) -> int:
+        return thread_count(checks.check_n_jobs(self.n_jobs))
+
+    def safe_step_size(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return the numeric step that theory gives the chosen solver on this data.
+
+        It needs no fit and leaves the estimator as it is. Use it to centre a grid:
+        ``model.safe_step_size(X, y) * np.logspace(-2, 1, 7)``.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data, as the estimator will see it: after any scaling.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights.
+
+        Returns
+        -------
+        float
+            A value for ``step_size``.
+        """
+        scratch = copy.copy(self)
+        scratch.random_state = 0  # drawing a seed would advance the user's generator
+        settings = scratch._settings()
+        if is_dask(X):
+            raise TypeError("safe_step_size does not take a Dask X, which needs step_size='auto'.")
+        with scratch._open(X, y, sample_weight, settings) as data:
+            task = scratch._task(data)
+            if not task.targets:
+                raise ValueError("Only one class has any weight, so a fit would take no step.")
+            workspace = Workspace(task, self._n_threads(), keeps_row_count=True)
+            return float(min(each.safe_step_size() for each in workspace.optimizers(settings)))
+
+    def _linear_predictor(self, X: Any) -> NDArray[Any]:
+        if "coef_" not in vars(self):
+            check_is_fitted(self, "coef_")
+        return linear_predictor(self, X)
+
+    def sparsify(self) -> Self:
+        """Store ``coef_`` as a CSR matrix, which is smaller when most coefficients are zero.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        check_is_fitted(self, "coef_")
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self) -> Self:
+        """Store ``coef_`` as an array again, after :meth:`sparsify`.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        check_is_fitted(self, "coef_")
+        self.coef_ = self._dense_coef()
+        return self
+
+    def _dense_coef(self) -> NDArray[Any]:
+        return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. A solver given by name becomes its object if an option of it is set.
+
+        Parameters
+        ----------
+        **params : dict
+            Parameters of the estimator, and options of its solver as ``solver__option``.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        solver = params.get("solver", self.solver)
+        if isinstance(solver, str) and any(name.startswith("solver__") for name in params):
+            params["solver"] = copy.copy(resolve_solver(solver))
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_pickle_format": PICKLE_FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        written = state.pop("_pickle_format", PICKLE_FORMAT)
+        if written > PICKLE_FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was pickled by a later sagakit (format {written}; "
+                f"this release reads up to {PICKLE_FORMAT}). Upgrade sagakit to load it."
+            )
+        super().__setstate__(state)

@@ -1,0 +1,82 @@
+"""The linear predictor, and the doors through which Dask input reaches it block by block."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._input.arrays import check_prediction_matrix, is_dask
+from .._input.dataset import Dataset, Part
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+_GATHERING_COST = 4  # of a coefficient, against copying it in order
+
+
+class HeldOutRows:
+    """What a scorer gets in place of the held-out X of a Dask fit. A model can predict on it."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.parts = data.parts.map(Part.copied)
+        self.shape = data.n_rows, data.n_features
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+
+def linear_predictor(model: Any, X: Any) -> NDArray[Any]:
+    """``X @ coef_.T + intercept_``. Every prediction reads X here and nowhere else."""
+    if isinstance(X, HeldOutRows):
+        return np.concatenate(X.parts.gather(_part_times, model.coef_)) + model.intercept_
+    X = check_prediction_matrix(model, X)
+    if X.shape[1] != model.coef_.shape[-1]:
+        raise ValueError(f"X has {X.shape[1]} features, but coef_ has {model.coef_.shape[-1]}.")
+    return _times(X, model.coef_) + model.intercept_
+
+
+def _part_times(part: Part, coef: Any) -> NDArray[Any]:
+    return _times(part.X, coef)
+
+
+def _times(X: Any, coef: Any) -> NDArray[Any]:
+    if sparse.issparse(coef):
+        scores = X @ coef.T
+        return scores.toarray() if sparse.issparse(scores) else scores
+    if sparse.issparse(X) and not (coef.flags.f_contiguous and np.can_cast(X.dtype, coef.dtype)):
+        # SciPy would copy all the coefficients into its order and type, for a few rows' sake.
+        n_stored = X.indptr[-1]
+        if _GATHERING_COST * n_stored < X.shape[1] and n_stored:
+            coef = coef[..., X.indices[:n_stored]]
+            arrays = X.data[:n_stored], np.arange(n_stored), X.indptr
+            X = sparse.csr_array(arrays, shape=(X.shape[0], n_stored))
+    return X @ coef.T
+
+
+def lazy_on_dask(method: Method) -> Method:
+    """Make a prediction method return a lazy array for Dask input."""
+
+    @wraps(method)
+    def predict(self: Any, X: Any) -> Any:
+        if not is_dask(X):
+            return method(self, X)
+        from .dask_prediction import predict_lazily
+
+        return predict_lazily(self, method.__name__, X)
+
+    return cast(Method, predict)
+
+
+def blockwise_on_dask(method: Method) -> Method:
+    """Make the default ``score`` add up each block's part for Dask input."""
+
+    @wraps(method)
+    def score(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+        if not is_dask(X):
+            return method(self, X, y, sample_weight)
+        from .dask_prediction import score_blocks
+
+        return score_blocks(self, X, y, sample_weight)
+
+    return cast(Method, score)

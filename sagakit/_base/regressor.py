@@ -1,0 +1,123 @@
+"""What the regressors share: targets, prediction and the shapes of their attributes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags, check_consistent_length
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.arrays import check_sample_weight, sum_of_weights
+from .._input.dataset import Dataset
+from .._input.diagnosis import refuse_hidden_missing
+from .._input.task import Task
+from .._problem import Loss, SquaredLoss
+from .linear_model import LinearModel
+from .prediction import blockwise_on_dask, lazy_on_dask
+from .single_fit import SingleFitModel
+from .solving import Parameters
+
+
+class LinearRegressor(RegressorMixin, LinearModel):
+    """A linear model of one or more numeric targets."""
+
+    def _loss(self) -> Loss:
+        return SquaredLoss()
+
+    def _task(self, data: Dataset) -> Task:
+        n_targets = data.target_shape[0] if data.target_shape else 1
+        return Task(
+            data=data,
+            targets=[slice(i, i + 1) for i in range(n_targets)],
+            total_weight=sum_of_weights(data.totals),
+            loss=self._loss(),
+            fit_intercept=bool(self.fit_intercept),
+            default_intercept=np.zeros(n_targets),
+            y_ndim=1 + len(data.target_shape),
+        )
+
+    def _metric(self, y: Any, predicted: NDArray[Any], sample_weight: Any) -> float:
+        return r2_score(y, predicted, sample_weight=sample_weight)
+
+    @blockwise_on_dask
+    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """Return R²; with the Poisson loss, the share of deviance explained (D²).
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their true targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+
+        Returns
+        -------
+        float
+            The score, averaged over the targets. 1 is perfect, and 0 is as good as the mean of y.
+        """
+        refuse_hidden_missing("y", y)
+        if sample_weight is None:
+            return self._metric(y, self.predict(X), None)
+        with np.errstate(over="ignore", invalid="ignore"):  # in rows that may have no weight
+            predicted = self.predict(X)
+        weights = check_sample_weight(sample_weight, len(predicted))
+        assert weights is not None
+        sum_of_weights(weights)
+        check_consistent_length(y, predicted)
+        kept = weights > 0
+        return self._metric(np.asarray(y)[kept], predicted[kept], weights[kept])
+
+    @lazy_on_dask
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Predict the targets.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        scores = self._linear_predictor(X)
+        return scores[:, 0] if scores.ndim == 2 and scores.shape[1] == 1 else scores
+
+    @property
+    def sparse_coef_(self) -> sparse.csr_matrix:
+        """``coef_`` as a CSR matrix of shape (n_targets, n_features)."""
+        check_is_fitted(self, "coef_")
+        return sparse.csr_matrix(self.coef_)
+
+    def _dense_coef(self) -> NDArray[Any]:
+        coef = super()._dense_coef()
+        return coef[0] if np.ndim(coef) == 2 and len(coef) == 1 else coef
+
+
+class SingleFitRegressor(LinearRegressor, SingleFitModel):
+    """A regressor with the attribute shapes of scikit-learn's ``ElasticNet``."""
+
+    def _model_attributes(self, task: Task, model: Parameters) -> dict[str, Any]:
+        coef, intercept = model
+        shaped_intercept = intercept if task.y_ndim == 2 else intercept[0]
+        return {
+            "coef_": coef if len(coef) > 1 else coef[0],
+            "intercept_": shaped_intercept if task.fit_intercept else 0.0,
+        }
+
+    def _n_iter(self, epochs: list[int]) -> Any:
+        return epochs if len(epochs) > 1 else epochs[0]
+
+    def _parameter_for(self, strength: Any, task: Task) -> Any:
+        return strength
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

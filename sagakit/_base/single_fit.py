@@ -1,0 +1,168 @@
+"""The ``fit`` of the estimators that solve for one given penalty."""
+
+import math
+from abc import abstractmethod
+from contextlib import AbstractContextManager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._driver import Progress, Settings, Solution
+from .._input import parameters as checks
+from .._input.dataset import Dataset
+from .._input.task import Task, Workspace
+from .._problem import ElasticNet, Penalty
+from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
+from .._reporting.convergence import warn_of
+from .._reporting.progress import ProgressBar, progress_bar
+from .linear_model import LinearModel, all_or_nothing
+from .solving import Observer, Outcome, Parameters, solve
+
+_HISTORY_COLUMNS = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
+
+
+class SingleFitModel(LinearModel):
+    """A model whose parameters fix the penalty."""
+
+    # The parameter that a regularization path varies.
+    _strength_name: ClassVar[str] = "alpha"
+    warm_start: bool
+
+    @abstractmethod
+    def _strengths(self, task: Task) -> list[float]:
+        """For each target, the multiplier of the penalty beside the weighted mean loss."""
+
+    @abstractmethod
+    def _parameter_for(self, strength: Any, task: Task) -> Any:
+        """The value of the ``_strength_name`` parameter that gives this strength."""
+
+    @abstractmethod
+    def _l1_ratio(self) -> float:
+        """The share of the l1 norm in the penalty."""
+
+    @abstractmethod
+    def _model_attributes(self, task: Task, model: Parameters) -> dict[str, Any]:
+        """The attributes that prediction needs, in scikit-learn's shapes."""
+
+    @abstractmethod
+    def _n_iter(self, epochs: list[int]) -> Any:
+        """``n_iter_`` in scikit-learn's shape, from the epochs of each solve."""
+
+    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data. A C-ordered array, memory map or CSR matrix of float32 or float64
+            is read in place; anything else is converted once. It is never changed. The blocks of
+            a Dask array or data frame stay on their workers.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets. Only the regressors take several.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights. A whole number acts as that many copies of the row.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with all_or_nothing(self):
+            settings = self._settings()
+            outcome = self._fit(X, y, sample_weight, settings)
+            warn_of(outcome.shortfalls, len(outcome.solutions), self, settings)
+        return self
+
+    @with_callbacks
+    def _fit(self, X: Any, y: Any, sample_weight: Any, settings: Settings) -> Outcome:
+        with self._open(X, y, sample_weight, settings) as data:
+            return self._fit_dataset(data, settings, fit_hooks(self, X, y, sample_weight))
+
+    def _fit_dataset(
+        self, data: Dataset, settings: Settings, callbacks: AbstractContextManager[Hooks | None]
+    ) -> Outcome:
+        warm_start = checks.check_flag("warm_start", self.warm_start)
+        earlier_classes = getattr(self, "classes_", None)
+        task = self._task(data)
+        penalties = self._penalties(task, self._l1_ratio())
+        start = self._earlier_model(task, earlier_classes) if warm_start else None
+        workspace = Workspace(task, self._n_threads(), not settings.is_automatic)
+        with (
+            callbacks as hooks,
+            progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
+        ):
+            observer = self._observer(task, hooks, bar)
+            outcome = solve(task, workspace.optimizers(settings), penalties, start, observer)
+            if bar is not None:
+                bar.move_to(outcome.n_epochs, outcome.dual_gap)
+            self._store(task, outcome)
+        return outcome
+
+    def _penalties(self, task: Task, l1_ratio: float) -> list[Penalty]:
+        factors = checks.check_penalty_factor(self.penalty_factor, task.data.n_features)
+        strengths = self._strengths(task)
+        if not all(map(math.isfinite, strengths)):
+            raise ValueError(
+                f"The penalty overflows: {self._strength_name} is too extreme for weights that "
+                f"sum to {task.total_weight:g}."
+            )
+        return [
+            ElasticNet(strength * l1_ratio, strength * (1 - l1_ratio), factors, bool(self.positive))
+            for strength in strengths
+        ]
+
+    def _earlier_model(self, task: Task, earlier_classes: NDArray[Any] | None) -> Parameters | None:
+        """The previous fit as a starting point, or None if it does not suit this task."""
+        if not hasattr(self, "coef_"):
+            return None
+        coef = np.atleast_2d(self._dense_coef()).astype(np.float64)
+        if coef.shape != (len(task.default_intercept), task.data.n_features):
+            return None
+        if earlier_classes is not None and not np.array_equal(earlier_classes, self.classes_):
+            return None
+        intercept = np.zeros(len(coef))
+        if task.fit_intercept:
+            intercept += getattr(self, "intercept_", 0.0)
+        return (coef, intercept) if np.isfinite(coef).all() else None
+
+    def _observer(
+        self, task: Task, hooks: Hooks | None, bar: ProgressBar | None
+    ) -> Observer | None:
+        if hooks is None and bar is None:
+            return None
+
+        def observe(progress: Progress, current_model: Any) -> bool:
+            if bar is not None:
+                bar.move_to(int(progress.epoch), progress.dual_gap)
+            return hooks is not None and hooks.step(
+                "epoch", lambda: self._model_attributes(task, current_model())
+            )
+
+        return observe
+
+    def _store(self, task: Task, outcome: Outcome) -> None:
+        solutions = outcome.solutions
+        self.__dict__.update(self._model_attributes(task, (outcome.coef, outcome.intercept)))
+        self.n_iter_ = self._n_iter([int(solution.n_epochs) for solution in solutions])
+        self.converged_ = outcome.converged
+        self.dual_gap_ = _one_or_many([solution.dual_gap for solution in solutions])
+        self.step_size_ = _one_or_many([solution.step_size for solution in solutions])
+        self.history_ = _joined_history(solutions)
+
+
+def _one_or_many(values: list[float]) -> Any:
+    if len(values) > 1:
+        return np.array(values, dtype=np.float64)
+    return np.float64(values[0] if values else 0.0)
+
+
+def _joined_history(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
+    histories = [solution.history for solution in solutions]
+    if not histories:
+        return {name: np.zeros(1) for name in _HISTORY_COLUMNS}
+    if len(histories) == 1:
+        return histories[0]
+    joined = {name: np.concatenate([part[name] for part in histories]) for name in histories[0]}
+    lengths = [len(part["epoch"]) for part in histories]
+    return {**joined, "target": np.repeat(np.arange(len(histories)), lengths)}

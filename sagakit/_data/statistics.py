@@ -1,0 +1,146 @@
+"""What the driver knows of X: its shape, and a few numbers for each column."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .design import Design, with_intercept
+
+EPSILON = float(np.finfo(np.float64).eps)
+# Squares beyond these overflow, or underflow, somewhere in a fit.
+LARGEST_SQUARE = 1e280
+SMALLEST_SQUARE = 1e-280
+# A variance below this share of the mean square has lost too many digits to the subtraction.
+_CANCELLED = 1e-6
+# Centring slows the reading of a sparse column, so its mean must hold this share of its mean
+# square. A common indicator is worth it even less than a full column.
+_CENTRED_IF_FULL, _CENTRED_IF_NOT = 0.9, 0.99
+# Entries this far below their column's mean would all look alike after centring.
+_DWARFED = 1e-4
+# Such entries are looked for in every 16th row, and in 4 to 32 rows: a glance, not a pass.
+_GLANCE_STRIDE, _GLANCE_ROWS = 16, (4, 32)
+
+
+class Moments(NamedTuple):
+    """One block's columns. Their weighted mean is ``origin + mean``."""
+
+    n_rows: int
+    counts: np.ndarray  # of stored entries
+    origin: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    smallest: np.ndarray  # the least non-zero magnitude seen at a glance
+
+    @classmethod
+    def of(cls, design: Design) -> "Moments":
+        mean, square = design.moments()
+        origin = np.zeros_like(mean)
+        is_cancelled = (square - mean**2 < _CANCELLED * square) & (square <= LARGEST_SQUARE)
+        if design.fit_intercept and is_cancelled.any():
+            origin = mean * is_cancelled
+            mean, square = design.centred(origin).moments()
+        smallest = np.full(1, np.inf)
+        if design.fit_intercept and not design.is_sparse:
+            count = min(max(design.n_rows // _GLANCE_STRIDE, _GLANCE_ROWS[0]), _GLANCE_ROWS[1])
+            sizes = np.abs(design.dense_rows(np.arange(count) * design.n_rows // count)[:, :-1])
+            smallest = np.where(sizes > 0, sizes, np.inf).min(axis=0)
+        return cls(design.n_rows, design.counts, origin, mean, square - mean**2, smallest)
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """``mean`` and ``mean_square`` are of the columns less ``centre``, with the intercept's last."""
+
+    n_rows: int
+    block_rows: tuple[int, ...]
+    fit_intercept: bool
+    is_sparse: bool
+    dtype: np.dtype
+    n_threads: int  # for each block
+    counts: np.ndarray
+    mean: np.ndarray
+    mean_square: np.ndarray
+    centre: np.ndarray | None = None
+
+    @property
+    def n_columns(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def n_stored(self) -> int:
+        return int(self.counts.sum())
+
+    @property
+    def has_sparse_gram(self) -> bool:
+        return self.is_sparse and Design.prefers_pairs(self.n_stored, self.n_rows, self.n_columns)
+
+    def take_columns(self, columns: np.ndarray) -> "Statistics":
+        kept = with_intercept(columns, -1)
+        return replace(
+            self,
+            counts=self.counts[columns],
+            mean=self.mean[kept],
+            mean_square=self.mean_square[kept],
+            centre=None if self.centre is None else self.centre[columns],
+        )
+
+
+def merge(parts: Sequence[Moments], shares: Sequence[float]) -> Moments:
+    """The moments of all the blocks, with no cancellation however far the columns are from 0."""
+    if len(parts) == 1:
+        return parts[0]
+    origin, weights = parts[int(np.argmax(shares))].origin, np.array(shares)
+    means = np.array([part.origin - origin + part.mean for part in parts])
+    mean = weights @ means
+    return Moments(
+        sum(part.n_rows for part in parts),
+        np.sum([part.counts for part in parts], axis=0),
+        origin,
+        mean,
+        weights @ ([part.variance for part in parts] + (means - mean) ** 2),
+        np.min(np.broadcast_arrays(*(part.smallest for part in parts)), axis=0),
+    )
+
+
+def summarise(
+    parts: Sequence[Moments],
+    shares: Sequence[float],
+    *,
+    fit_intercept: bool,
+    is_sparse: bool,
+    dtype: np.dtype,
+    n_threads: int,
+) -> tuple[Statistics, Statistics]:
+    """The columns as given, and centred. A constant column then has a mean square of zero."""
+    whole = merge(parts, shares)
+    mean = whole.origin + whole.mean
+    square = whole.variance + mean**2
+    given = Statistics(
+        whole.n_rows,
+        tuple(part.n_rows for part in parts),
+        fit_intercept,
+        is_sparse,
+        dtype,
+        n_threads,
+        whole.counts,
+        with_intercept(mean, fit_intercept),
+        with_intercept(square, fit_intercept),
+    )
+    if not fit_intercept:
+        return given, given
+    is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
+    if is_sparse:
+        least = np.where(whole.counts == whole.n_rows, _CENTRED_IF_FULL, _CENTRED_IF_NOT)
+        is_worthwhile &= mean**2 > least * square
+    centre = mean * is_worthwhile
+    if not centre.any():
+        return given, given
+    mean = whole.origin - centre + whole.mean
+    square = whole.variance + mean**2
+    square[(whole.variance <= (0.1 * EPSILON * centre) ** 2) & (centre != 0)] = 0
+    return given, replace(
+        given, centre=centre, mean=with_intercept(mean, 1), mean_square=with_intercept(square, 1)
+    )

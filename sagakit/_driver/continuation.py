@@ -1,0 +1,88 @@
+"""Huber fits whose residuals are nearly all far past ``epsilon``, as money's are.
+
+Their loss is the absolute error in all but name, with no curvature to steer by. So a wider
+threshold ``t`` is solved first, and narrowed by stages. With the penalty times ``t / epsilon``,
+that objective, scaled back, lies below the true one by at most ``epsilon * t / 2``. So a stage's
+proof is one for the true problem too, even if ``epsilon`` is below the margins' rounding.
+"""
+
+import numpy as np
+
+from .._problem import HuberLoss, Objective, Point
+from .._problem.block import Block, RowState
+from .._problem.rounding import OF_A_VALUE
+from .loop import AutomaticLoop
+from .monitor import Monitor, Status
+from .rounds import Method
+from .rounds.newton import ROUNDS_BEFORE_RESCUE
+
+_TYPICAL = 0.75  # the quantile of the residuals' sizes that a stage starts from: past most ties
+_FAR_PAST = 30.0  # times epsilon: nearer than this, the plain loop is as quick
+_NARROWING = 10.0  # few rows then cross the threshold between stages
+_STAGE_TOL = 1e-3  # times the threshold over the typical residual: the next stage's size of error
+_RESOLVED = 1e-12  # a threshold below this share of the residuals is lost in their rounding
+
+
+def is_needed(objective: Objective, point: Point) -> bool:
+    loss = objective.problem.loss
+    if not isinstance(loss, HuberLoss) or not objective.movable.any():
+        return False
+    return _typical_residual(objective, point) > _FAR_PAST * loss.parameter
+
+
+def solve(objective: Objective, point: Point, monitor: Monitor, method: Method) -> Point:
+    problem, epsilon = objective.problem, objective.problem.loss.parameter
+    monitor.record(objective(point), point.coef.copy)
+    threshold = typical = _typical_residual(objective, point)
+    guesses, head_start = [point.coef], 0
+    while threshold > epsilon and monitor.status is None:
+        goal = objective.goal(point, monitor.tol)
+        is_last = epsilon * threshold <= goal or threshold <= _RESOLVED * typical
+        stage = Objective(
+            problem.with_loss(HuberLoss(threshold)), objective.penalty.times(threshold / epsilon)
+        )
+        tol = monitor.tol / 4 if is_last else _STAGE_TOL * min(1.0, threshold / typical)
+        inner = Monitor(max(tol, OF_A_VALUE), monitor.max_iter - monitor.epoch)
+        end = AutomaticLoop(method).solve(stage, _best(stage, guesses), inner, head_start)
+        monitor.spend(inner.epoch)
+        monitor.n_gradients += inner.n_gradients
+        monitor.step_size = inner.step_size
+
+        reached = problem.evaluate(end.coef)
+        bias = epsilon * (threshold - epsilon) / 2
+        gap = inner.gap_at(stage(end)) * stage(end) * epsilon / threshold + bias
+        monitor.note_gap(objective(reached), gap)
+        if is_last or objective.fall(point, reached).amount > 0:
+            point = reached
+        monitor.record(objective(point), point.coef.copy)
+        if inner.status is not Status.CONVERGED:
+            monitor.end(inner.status or Status.STALLED)
+        elif is_last and monitor.tol > 0:
+            monitor.end(Status.CONVERGED)
+
+        # Once the same rows stay within it, the solution is linear in the threshold.
+        onward = end.coef + (end.coef - guesses[0]) / _NARROWING
+        guesses, head_start = [end.coef, objective.feasible(onward)], 2 * ROUNDS_BEFORE_RESCUE
+        typical = _typical_residual(objective, reached)
+        threshold = min(threshold, typical) / _NARROWING
+    if monitor.status is not None:
+        return point
+    start = _best(objective, [point.coef, *guesses])
+    return AutomaticLoop(method).solve(objective, start, monitor, head_start)
+
+
+def _best(objective: Objective, guesses: list[np.ndarray]) -> Point:
+    best = objective.problem.evaluate(guesses[0])
+    for other in map(objective.problem.evaluate, guesses[1:]):
+        best = other if objective.fall(best, other).amount > 0 else best
+    return best
+
+
+def _typical_residual(objective: Objective, point: Point) -> float:
+    return objective.problem.blocks.mean(_residual_quantile, point.rows)[0]
+
+
+def _residual_quantile(block: Block, state: RowState) -> tuple[float]:
+    sizes = np.abs(state.margins[:, 0] - block.y)
+    rank = int(_TYPICAL * (len(sizes) - 1))
+    return (float(np.partition(sizes, rank)[rank]),)

@@ -1,0 +1,53 @@
+"""What the basic operations cost, in rough nanoseconds, measured on one core with AVX2.
+
+Only ratios matter. They come from shapes and never from a clock, so a fit is reproducible.
+"""
+
+import numpy as np
+
+from .._data import Statistics
+from .._problem import Problem
+
+# An epoch of single-row steps and the pass that ends it. Pairs are (once, for each output).
+_ROUND_OVERHEAD = 2e5
+_SPARSE_ENTRY, _DENSE_ENTRY, _ROW = (3.0, 1.2), (0.8, 0.5), (40.0, 10.0)
+# A request to Dask's workers, and each number that a block sends back.
+_EXCHANGE, _NUMBER_SENT = 1e7, 100.0
+# A Cholesky factorisation, for each entry of the matrix and for each entry times its width.
+_FACTORING = (15.0, 0.015)
+# A working copy may hold half of X's entries up to this many, and past that an eighth.
+_ENTRIES_COPIED_FREELY = 2**23
+_NEGLIGIBLE_ENTRIES = 2**16  # a copy this small is always allowed
+_ENTRIES_PER_COEFFICIENT = 30  # a coefficient's state costs as much as copying so many indices
+
+
+def epoch(problem: Problem) -> float:
+    """On Dask, the blocks run side by side, and the steps and the pass are an exchange each."""
+    stats, k = problem.stats, problem.loss.n_outputs
+    entry = _SPARSE_ENTRY if stats.is_sparse else _DENSE_ENTRY
+    work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * (_ROW[0] + _ROW[1] * k)
+    return _ROUND_OVERHEAD + work + 2 * sending(problem, problem.size)
+
+
+def sending(problem: Problem, n_numbers: float) -> float:
+    return 0.0 if problem.blocks.is_local else _EXCHANGE + _NUMBER_SENT * n_numbers
+
+
+def factoring(size: int) -> float:
+    return size**2 * (_FACTORING[0] + _FACTORING[1] * size)
+
+
+def copy_is_allowed(stats: Statistics, columns: np.ndarray) -> bool:
+    stored = stats.n_stored
+    limit = max(_NEGLIGIBLE_ENTRIES, min(stored // 2, _ENTRIES_COPIED_FREELY), stored // 8)
+    return int(stats.counts[columns].sum()) <= limit
+
+
+def columns_to_keep(problem: Problem) -> np.ndarray | None:
+    """The columns that hold an entry, if the others' state would outweigh a copy of the indices."""
+    stats = problem.stats
+    if not stats.is_sparse:
+        return None
+    kept = np.flatnonzero(stats.counts)
+    spared = _ENTRIES_PER_COEFFICIENT * (stats.n_columns - len(kept)) * problem.loss.n_outputs
+    return kept if len(kept) and spared > stats.n_stored + _NEGLIGIBLE_ENTRIES else None

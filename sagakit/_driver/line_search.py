@@ -1,0 +1,65 @@
+"""The best point on the line of a proximal step, found from slopes, which no constant can drown."""
+
+import numpy as np
+
+from .._problem import Objective, Point
+from .._problem.block import Block
+
+_LENGTHS_AT_ONCE = 8  # one request to the rows tries so many
+_STRIDE = 8.0  # between the lengths that bracket the best
+_MOST_REQUESTS = 24  # enough to bracket any float, and then narrow the bracket
+_FLAT = 0.02  # a slope below this share of the first is as good as zero
+
+
+class Line:
+    """From a point through a target. The penalty's kinked part is taken as linear between them."""
+
+    def __init__(self, objective: Objective, point: Point, target: np.ndarray) -> None:
+        self._objective, self._point = objective, point
+        self._move = move = target - point.coef
+        pull = objective.ridge[:, None] * move
+        self._bend = float(np.vdot(pull, move))
+        self._penalty_slope = float(np.vdot(pull, point.coef))
+        self._longest = np.inf
+        if not objective.penalty.is_smooth:
+            self._penalty_slope += objective.penalty.kink_change(point.coef, target)
+            shrinks = objective.has_kink & (point.coef * move < 0)
+            self._longest = max(1.0, np.min(-point.coef[shrinks] / move[shrinks], initial=np.inf))
+        self.descent = -float(np.vdot(point.gradient, move)) - self._penalty_slope
+
+    def at(self, length: float) -> np.ndarray:
+        return self._objective.feasible(self._point.coef + length * self._move)
+
+    def ends_well(self, end: Point, least: float, most: float) -> bool:
+        """Whether the slope at the target is within these multiples of the descent, or all noise."""
+        objective = self._objective
+        noise = np.where(objective.movable, objective.rounding(self._point).gradient, 0)
+        slope = float(np.vdot(end.gradient, self._move)) + self._penalty_slope + self._bend
+        if self.descent <= noise @ np.abs(self._move).sum(axis=1) and slope < np.inf:
+            return True
+        is_blocked = slope < 0 and self._longest == 1
+        return is_blocked or least * self.descent <= slope <= most * self.descent
+
+    def best_length(self) -> float:
+        blocks = self._objective.problem.blocks
+        shift = blocks.map(Block.margins, self._move)
+        low, high, slope_at_low = 0.0, np.inf, -self.descent
+        lengths = _STRIDE ** np.arange(3.0 - _LENGTHS_AT_ONCE, 3)
+        for _ in range(_MOST_REQUESTS):
+            lengths = np.minimum(lengths, self._longest)
+            (slopes,) = blocks.mean(Block.slopes_along, self._point.rows, shift, lengths)
+            slopes = slopes + self._penalty_slope + self._bend * lengths
+            n_falling = int(np.argmin(np.append(slopes < 0, False)))  # an overflow counts as rising
+            if n_falling:
+                low, slope_at_low = float(lengths[n_falling - 1]), slopes[n_falling - 1]
+            if n_falling < len(lengths):
+                high = float(lengths[n_falling])
+            if -slope_at_low <= _FLAT * self.descent or low == self._longest:
+                break
+            if high == np.inf:
+                lengths = low * _STRIDE ** np.arange(1.0, _LENGTHS_AT_ONCE + 1)
+            elif low == 0:
+                lengths = high * _STRIDE ** np.arange(-float(_LENGTHS_AT_ONCE), 0)
+            else:
+                lengths = np.linspace(low, high, _LENGTHS_AT_ONCE + 2)[1:-1]
+        return low

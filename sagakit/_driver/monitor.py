@@ -1,0 +1,134 @@
+"""A fit's progress: epochs spent, the best bound proved, the history, and why it ended."""
+
+import enum
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+Parameters = tuple[np.ndarray, np.ndarray]
+EPOCH_ROUNDING = 1e-9  # parts of epochs do not add up exactly
+_ROWS_FOR_A_TREND = 4
+
+
+class Status(enum.Enum):
+    CONVERGED = enum.auto()
+    OUT_OF_EPOCHS = enum.auto()
+    DIVERGED = enum.auto()
+    SEPARABLE = enum.auto()
+    STALLED = enum.auto()
+    STOPPED = enum.auto()
+
+
+@dataclass
+class Progress:
+    """What a callback sees after an epoch. ``parameters()`` gives coefficients and intercepts."""
+
+    epoch: float
+    objective: float
+    dual_gap: float
+    parameters: Callable[[], Parameters]
+
+
+class Monitor:
+    """``status`` stays None while the fit should go on.
+
+    ``report`` is called with a row's epoch, objective and gap and a function that gives its
+    coefficients; it returns True to stop the fit.
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        max_iter: float,
+        report: Callable[[float, float, float, Callable[[], np.ndarray]], bool] | None = None,
+        is_watched: bool = False,
+    ) -> None:
+        self.tol = tol
+        self.max_iter = max_iter
+        self.status: Status | None = None
+        self.epoch = 0.0
+        self.n_gradients = 0
+        self.step_size = 0.0
+        self.at_floor = False  # the arithmetic allows no better point
+        self.is_watched = is_watched  # somebody sees the gap as it falls
+        self.separating_columns = np.empty(0, dtype=np.intp)
+        self._report = report
+        self._started = time.perf_counter()
+        self._proved = (0.0, 0.0)  # an objective and its gap: at first, that no loss is negative
+        self._rows: list[list[float]] = []
+        self._last_tried = np.nan  # the objective at the last attempt at a proof
+
+    def gap_at(self, objective: float) -> float:
+        """The relative gap that the best bound so far gives an objective value."""
+        value, gap = self._proved
+        if not np.isfinite(objective):
+            return np.inf
+        if not objective > 0:
+            return 0.0
+        # A value below the proved one by more than the gap shows rounding, and no better point.
+        excess = objective - value + gap
+        return (excess if excess > 0 else gap) / objective
+
+    def note_gap(self, objective: float, gap: float, *, overrules: bool = False) -> None:
+        """``objective`` is within ``gap`` of the optimum. An earlier bound stays if it is better."""
+        value, best = self._proved
+        if overrules or gap <= objective - value + best:
+            self._proved = (objective, gap)
+        self._last_tried = objective
+        if self._rows and self._rows[-1][3] == objective:
+            self._rows[-1][4] = self.gap_at(objective)
+
+    def record(self, objective: float, coef: Callable[[], np.ndarray]) -> None:
+        gap = self.gap_at(objective)
+        seconds = time.perf_counter() - self._started
+        self._rows.append([self.epoch, self.n_gradients, seconds, objective, gap])
+        if objective != self._last_tried:
+            self._rows[-1][4] = np.nan
+        if len(self._rows) > 1 and self._report and self._report(self.epoch, objective, gap, coef):
+            self.end(Status.STOPPED)
+
+    def spend(self, share: float) -> bool:
+        """Book part of an epoch, unless the fit has ended or has too little left."""
+        if self.epoch + share > self.max_iter + EPOCH_ROUNDING:
+            self.end(Status.OUT_OF_EPOCHS)
+        if self.status is None:
+            self.epoch += share
+        return self.status is None
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Let a fit that has converged spend more of its epochs."""
+        self.status = None
+        yield
+        self.status = Status.CONVERGED
+
+    @property
+    def n_epochs(self) -> int:
+        return math.ceil(self.epoch - EPOCH_ROUNDING)
+
+    @property
+    def n_rounds(self) -> int:
+        return len(self._rows)
+
+    def end(self, status: Status) -> None:
+        self.status = self.status or status
+
+    def fall_over_last_half(self, objective: float) -> float:
+        """How much the objective has fallen since half of the epochs were run, or infinity."""
+        if len(self._rows) < _ROWS_FOR_A_TREND:
+            return np.inf
+        return abs(self._rows[len(self._rows) // 2 - 1][3] - objective)
+
+    def history(self) -> dict[str, np.ndarray]:
+        """A row at which no proof was tried gets its gap from the best bound of the whole fit."""
+        for row in self._rows:
+            if np.isnan(row[4]):
+                row[4] = self.gap_at(row[3])
+        names = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
+        columns = dict(zip(names, np.array(self._rows).T.copy(), strict=True))
+        columns["n_gradients"] = columns["n_gradients"].astype(np.int64)
+        return columns

@@ -1,0 +1,56 @@
+"""What a round needs of a preconditioner."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data import Blocks
+from ..._problem import Objective, Point
+from ..._problem.block import RowState
+from ..._problem.curvature import Metric, Sample
+from ..._problem.duality import Correction, forecast_gap
+
+
+class Request(NamedTuple):
+    rows: Blocks[RowState]
+    importance: Blocks[np.ndarray]
+    majorisation: float  # how far the matrix errs towards more curvature, from 0 to 1
+    sample_multiplier: float
+    seed: int
+
+
+class Preconditioner(ABC):
+    """An estimate of the loss's Hessian at one state of the rows, for any strength of penalty.
+
+    The constructor should defer its sums, so that on Dask they travel with the pass. It may reuse
+    what an earlier preconditioner of its kind knows.
+    """
+
+    sample: Blocks[Sample]
+    has_all_rows: bool
+
+    def __init__(
+        self, objective: Objective, request: Request, earlier: "Preconditioner | None"
+    ) -> None:
+        self.request = request
+        self._latest: tuple[Objective, Metric] | None = None
+
+    @staticmethod
+    @abstractmethod
+    def cost(objective: Objective) -> float:
+        """Of building and factoring one, in epochs; inf if it does not suit the problem."""
+
+    @abstractmethod
+    def _factor(self, objective: Objective, point: Point) -> Metric: ...
+
+    def metric(self, objective: Objective, point: Point) -> Metric:
+        if self._latest is None or self._latest[0] is not objective:
+            self._latest = objective, self._factor(objective, point)
+        return self._latest[1]
+
+    def forecast(self, objective: Objective, point: Point) -> float:
+        return forecast_gap(objective, point)
+
+    def correction(self, objective: Objective, point: Point) -> Correction | None:
+        return None

@@ -1,0 +1,69 @@
+"""A full preconditioner: the Hessian of a sample of rows."""
+
+import numpy as np
+
+from ..._kernels import kernels
+from ..._problem import Objective, Point, Problem
+from ..._problem.curvature import LARGEST_MATRIX, Curvature, draw_sample, full_metric
+from ..._problem.duality import Correction
+from .. import costs
+from .base import Preconditioner, Request
+
+# Rows for each coefficient: fewer give a poor matrix, and more gain nothing.
+_FEWEST_ROWS_EACH, _MOST_ROWS_EACH, _FEWEST_ROWS = 20, 400, 500
+_AFFORDABLE = 0.05  # between those, the sample may cost this share of an epoch
+# Nanoseconds for a sampled row: once, for each entry or coefficient, and for each pair of them.
+_SPARSE_ROW, _DENSE_ROW = (60.0, 0.0, 0.6), (20.0, 2.0, 0.035)
+
+
+def _row_cost(problem: Problem) -> float:
+    stats, rates, size = problem.stats, _DENSE_ROW, float(problem.size)
+    if stats.has_sparse_gram and problem.loss.n_outputs == 1:
+        rates, size = _SPARSE_ROW, stats.n_stored / stats.n_rows
+    return rates[0] + size * (rates[1] + size * rates[2])
+
+
+def _sample_size(problem: Problem) -> float:
+    affordable = min(
+        _AFFORDABLE * costs.epoch(problem) / _row_cost(problem), _MOST_ROWS_EACH * problem.size
+    )
+    return min(
+        problem.stats.n_rows, max(_FEWEST_ROWS_EACH * problem.size, _FEWEST_ROWS, affordable)
+    )
+
+
+class SampledHessian(Preconditioner):
+    def __init__(
+        self, objective: Objective, request: Request, earlier: Preconditioner | None
+    ) -> None:
+        super().__init__(objective, request, earlier)
+        problem = objective.problem
+        size = request.sample_multiplier * _sample_size(problem)
+        self.has_all_rows = size >= len(problem.stats.block_rows) * problem.stats.n_rows
+        self.sample = problem.blocks.map(draw_sample, request.importance, size, request.seed)
+        self._curvature = Curvature(problem, request.rows, self.sample, request.majorisation)
+
+    @staticmethod
+    def cost(objective: Objective) -> float:
+        problem, size = objective.problem, objective.problem.size
+        if size > LARGEST_MATRIX:
+            return np.inf
+        building = _sample_size(problem) * _row_cost(problem) + costs.sending(problem, size**2)
+        return (building + costs.factoring(size)) / costs.epoch(problem)
+
+    def _factor(self, objective: Objective, point: Point) -> kernels.FullMetric:
+        return full_metric(objective, self._curvature.matrix, point.coef)
+
+    def forecast(self, objective: Objective, point: Point) -> float:
+        """What a Newton step would gain, times the factor that a sampled correction loses."""
+        curvature, move = self._curvature, point.coef.copy()
+        self.metric(objective, point).step(move, point.gradient, 1.0)
+        move -= point.coef
+        of_loss = curvature.boost * np.vdot(move, curvature.matrix @ move.ravel())
+        return 0.5 * abs(float(of_loss + np.vdot(move, objective.ridge[:, None] * move)))
+
+    def correction(self, objective: Objective, point: Point) -> Correction:
+        if self._curvature.is_exact_at(point):
+            return Correction(self._curvature, self.metric(objective, point))
+        curvature = Curvature(objective.problem, point.rows, self.sample)
+        return Correction(curvature, full_metric(objective, curvature.matrix, point.coef))

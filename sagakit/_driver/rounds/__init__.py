@@ -1,0 +1,11 @@
+"""The kinds of round, one file each."""
+
+from .base import Method, Rounds
+from .mini_batches import MiniBatchRounds
+from .newton import NewtonRounds
+from .single_rows import SingleRowRounds
+
+# From the cheapest to set up to the surest. A fit moves along this list, and never back.
+KINDS: list[type[Rounds]] = [SingleRowRounds, MiniBatchRounds, NewtonRounds]
+
+__all__ = ["KINDS", "Method", "Rounds"]

@@ -1,0 +1,123 @@
+"""The lasso with its penalty chosen by cross-validation."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
+
+from .._base.docstrings import with_shared_sections
+from .._base.regressor import LinearRegressor
+from .._base.single_fit import SingleFitModel
+from .._base.solving import Outcome
+from .._driver import Settings
+from .._input.task import Task, Workspace
+from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid
+from .._selection.grid import choose_values
+from .._selection.scoring import HeldOut
+from .regression import SAGALasso
+
+
+@with_shared_sections
+class SAGALassoCV(LinearRegressor, CrossValidatedModel):
+    """The lasso, with ``alpha`` chosen by cross-validation along a warm-started path.
+
+    It follows scikit-learn's ``LassoCV``: the ``alpha`` with the least mean squared error on
+    held-out rows wins, and :class:`SAGALasso` is then fitted with it on all rows.
+
+    Parameters
+    ----------
+    eps : float, default=1e-3
+        The ratio of the smallest ``alpha`` of an automatic grid to the largest.
+    alphas : int or array-like, default=100
+        The values to try; or how many to space evenly on a log scale, downwards from the smallest
+        ``alpha`` that zeroes every penalised coefficient.
+    {cross_validation_parameters}
+    {solver_parameters}
+
+    Attributes
+    ----------
+    alpha_ : float
+        The chosen strength of the penalty.
+    alphas_ : ndarray of shape (n_alphas,)
+        The values tried, from the largest down.
+    mse_path_ : ndarray of shape (n_alphas, n_folds)
+        The weighted mean squared error on the held-out rows of each fold.
+    coef_ : ndarray of shape (n_features,)
+        The coefficients of the final fit, in the float type of X.
+    intercept_ : float
+        Its intercept.
+    n_iter_ : int
+        Its epochs. The next four attributes describe the final fit too.
+    {shared_attributes}
+
+    See Also
+    --------
+    regularization_path : The coefficients along the path.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sagakit import SAGALassoCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> SAGALassoCV(alphas=[1.0, 0.3, 0.03], random_state=0).fit(X, y).alpha_
+    0.03
+    """
+
+    def __init__(
+        self,
+        *,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike = 100,
+        cv: Any = None,
+        solver: str | BaseEstimator = "saga",
+        step_size: str | float = "auto",
+        sampling: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            solver=solver,
+            step_size=step_size,
+            sampling=sampling,
+            tol=tol,
+            max_iter=max_iter,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_factor=penalty_factor,
+            random_state=random_state,
+            verbose=verbose,
+            n_jobs=n_jobs,
+        )
+        self.eps = eps
+        self.alphas = alphas
+        self.cv = cv
+
+    def _plain_model(self) -> SAGALasso:
+        return SAGALasso(**self._shared_parameters())
+
+    def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
+        model = self._plain_model()
+        alphas = choose_values(model, workspace, settings, "alphas", self.alphas, self.eps)
+        return Grid(alphas, variants=[{}])
+
+    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], float]:
+        error = held_out.squared_error()
+        return lambda model, outcome: error(model.coef_, model.intercept_)
+
+    def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any]:
+        self.alphas_ = grid.values
+        self.mse_path_ = np.column_stack([fold.cells for fold in folds])
+        self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
+        return {"alpha": self.alpha_}
+
+    def _adopt(self, final: SingleFitModel) -> None:
+        super()._adopt(final)
+        self.n_iter_ = final.n_iter_

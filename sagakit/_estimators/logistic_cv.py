@@ -1,0 +1,308 @@
+"""Logistic regression with its penalty chosen by cross-validation."""
+
+import copy
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
+from sklearn.base import BaseEstimator
+from sklearn.metrics import get_scorer
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.classifier import LinearClassifier
+from .._base.docstrings import with_shared_sections
+from .._base.solving import Outcome
+from .._driver import Settings
+from .._input import parameters as checks
+from .._input.task import Task, Workspace
+from .._selection import class_models
+from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid
+from .._selection.scoring import HeldOut, for_classes, takes_weights
+from .logistic import SAGALogisticRegression
+
+
+@dataclass(frozen=True)
+class _Cell:
+    score: float
+    parameters: NDArray[Any]  # coefficients, then the intercept
+    has_learnt: bool
+    converged: bool
+    dual_gap: float
+    step_size: float
+
+
+@with_shared_sections
+class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
+    """Logistic regression, with ``C`` and ``l1_ratio`` chosen by cross-validation.
+
+    It follows scikit-learn's ``LogisticRegressionCV`` with ``use_legacy_attributes=False``. Each
+    fold fits one warm-started path over ``Cs`` for each l1 ratio, and each cell scores what a
+    separate :class:`SAGALogisticRegression` on that fold would.
+
+    Parameters
+    ----------
+    Cs : int or array-like, default=10
+        The values of ``C`` to try; or how many to space evenly on a log scale from 1e-4 to 1e4.
+    l1_ratios : array-like, default=(0.0,)
+        The values of ``l1_ratio`` to try.
+    penalty : {"auto", "l1", "l2", "elasticnet"}, default="auto"
+        "auto" and "elasticnet" follow ``l1_ratios``; "l1" and "l2" overrule it.
+    scoring : str or callable, default=None
+        The name of a scikit-learn scorer, or ``scorer(estimator, X, y)``. None is accuracy. Of two
+        classes, ``classes_[1]`` is the positive one, unless the scorer names another.
+    refit : bool, default=True
+        Whether to fit the cell with the best mean score on all rows. If False, each fold picks
+        its own best cell, and their coefficients, ``C`` and l1 ratio are averaged: each class over
+        the folds that hold it.
+    class_weight : dict or "balanced", default=None
+        As in :class:`SAGALogisticRegression`. "balanced" is worked out within each fold.
+    {cross_validation_parameters}
+    {solver_parameters}
+
+    Attributes
+    ----------
+    C_ : float
+        The chosen ``C``.
+    l1_ratio_ : float
+        The chosen l1 ratio.
+    Cs_ : ndarray of shape (n_cs,)
+        The values of ``C`` tried.
+    l1_ratios_ : ndarray of shape (n_l1_ratios,)
+        The l1 ratios tried.
+    scores_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
+        The score of each cell on the held-out rows.
+    coefs_paths_ : ndarray of shape (n_folds, n_l1_ratios, n_cs, n_outputs, n_dof)
+        The coefficients of each cell, followed by the intercept if there is one. ``n_outputs`` is
+        1 for two classes, and otherwise their number.
+    n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
+        The epochs run for each cell.
+    {classification_attributes}
+    {shared_attributes}
+
+    See Also
+    --------
+    regularization_path : The coefficients along the path, on all rows.
+
+    Notes
+    -----
+    ``converged_``, ``dual_gap_``, ``step_size_`` and ``history_`` describe the final fit. With
+    ``refit=False`` the first three give the worst of the averaged cells, and there is no history.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sagakit import SAGALogisticRegressionCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> model = SAGALogisticRegressionCV(Cs=[0.01, 1.0], l1_ratios=[0, 1], random_state=0).fit(X, y)
+    >>> model.C_, model.scores_.shape
+    (1.0, (5, 2, 2))
+    """
+
+    Cs_: NDArray[np.float64]
+
+    def __init__(
+        self,
+        *,
+        Cs: int | ArrayLike = 10,
+        l1_ratios: ArrayLike | None = (0.0,),
+        penalty: str = "auto",
+        scoring: str | Callable[..., float] | None = None,
+        refit: bool = True,
+        class_weight: dict[Any, float] | str | None = None,
+        cv: Any = None,
+        solver: str | BaseEstimator = "saga",
+        step_size: str | float = "auto",
+        sampling: str = "auto",
+        tol: float = 1e-6,
+        max_iter: int = 1000,
+        fit_intercept: bool = True,
+        positive: bool = False,
+        penalty_factor: ArrayLike | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(
+            solver=solver,
+            step_size=step_size,
+            sampling=sampling,
+            tol=tol,
+            max_iter=max_iter,
+            fit_intercept=fit_intercept,
+            positive=positive,
+            penalty_factor=penalty_factor,
+            random_state=random_state,
+            verbose=verbose,
+            n_jobs=n_jobs,
+        )
+        self.Cs = Cs
+        self.l1_ratios = l1_ratios
+        self.penalty = penalty
+        self.scoring = scoring
+        self.refit = refit
+        self.class_weight = class_weight
+        self.cv = cv
+
+    def _is_pure_l1(self) -> bool:
+        return getattr(self, "l1_ratio_", None) == 1
+
+    def _plain_model(self) -> SAGALogisticRegression:
+        return SAGALogisticRegression(class_weight=self.class_weight, **self._shared_parameters())
+
+    def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
+        checks.check_flag("refit", self.refit)
+        checks.check_option("penalty", self._given_penalty, ("auto", "l1", "l2", "elasticnet"))
+        if isinstance(self.Cs, Integral):
+            self.Cs_ = np.logspace(-4, 4, checks.check_count("Cs", self.Cs, minimum=1))
+        else:
+            expected = "a count, or a sequence of numbers > 0"
+            self.Cs_ = checks.check_vector("Cs", self.Cs, expected)
+            if not self.Cs_.all():
+                checks.refuse("Cs", self.Cs, expected)
+        given: list[float | None] = [None]
+        if self.l1_ratios is not None:
+            expected = "a sequence of numbers between 0 and 1"
+            given = checks.check_vector("l1_ratios", self.l1_ratios, expected).tolist()
+        ratios = [
+            checks.resolve_l1_ratio(self._given_penalty, ratio, "l1_ratios") for ratio in given
+        ]
+        if self._given_penalty in ("l1", "l2"):
+            del ratios[1:]
+        self.l1_ratios_ = np.array(ratios)
+        return Grid(np.sort(self.Cs_), [{"l1_ratio": ratio} for ratio in ratios])
+
+    def _scorer(self) -> Callable[..., float]:
+        if not (isinstance(self.scoring, str) or callable(self.scoring)):
+            checks.refuse("scoring", self.scoring, "None, the name of a scorer or a callable")
+        return get_scorer(self.scoring)
+
+    def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
+        if weights is None or self.scoring is None:
+            return {}
+        if takes_weights(self._scorer()):
+            return {"sample_weight": weights}
+        warnings.warn(
+            f"The scorer {self.scoring!r} does not take sample_weight, so the fits are weighted "
+            "but their scores are not.",
+            stacklevel=2,
+        )
+        return {}
+
+    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], _Cell]:
+        scorer = None if self.scoring is None else for_classes(self._scorer(), self.classes_)
+        X = held_out.matrix()
+
+        def judge(fitted: SAGALogisticRegression, outcome: Outcome) -> _Cell:
+            model, parameters = copy.copy(fitted), class_models.widened(fitted, self.classes_)
+            model.classes_ = self.classes_
+            model.coef_, model.intercept_ = parameters[:, :-1], parameters[:, -1]
+            if scorer is None:
+                score = np.average(model.predict(X) == held_out.y, weights=held_out.weights)
+            else:
+                score = scorer(model, X, held_out.y, **held_out.score_params)
+            summary = model.converged_, model.dual_gap_, model.step_size_
+            return _Cell(score, parameters, bool(outcome.solutions), *summary)
+
+        return judge
+
+    def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any] | None:
+        # The paths ran in order of C; the attributes keep the order that the user gave.
+        ranks = np.argsort(np.argsort(self.Cs_, kind="stable"))
+
+        def arranged(by_fold: list[list[Any]], dtype: Any = None) -> NDArray[Any]:
+            values = np.array(by_fold, dtype=dtype)
+            shape = (len(folds), len(self.l1_ratios_), len(self.Cs_), *values.shape[2:])
+            return values.reshape(shape)[:, :, ranks]
+
+        self.scores_ = arranged([[cell.score for cell in fold.cells] for fold in folds], np.float64)
+        self.coefs_paths_ = arranged([[cell.parameters for cell in fold.cells] for fold in folds])
+        self.n_iter_ = arranged([fold.epochs for fold in folds], np.int32)
+        if not self.fit_intercept:
+            self.coefs_paths_ = self.coefs_paths_[..., :-1]
+        # A fold whose rows do not define the score, as one class does not define AUC, has no say.
+        is_scored = ~np.isnan(self.scores_).all(axis=(1, 2))
+        if not is_scored.any():
+            raise ValueError(
+                "The score is NaN for every C. Does each held-out fold hold every class?"
+            )
+        if self.refit:
+            ratio, c = _best_cell(self.scores_[is_scored].mean(axis=0))
+            self.C_, self.l1_ratio_ = float(self.Cs_[c]), float(self.l1_ratios_[ratio])
+            return {"C": self.C_, "l1_ratio": self.l1_ratio_}
+        cells = arranged([fold.cells for fold in folds], object)
+        self._average_best(cells[is_scored], self.scores_[is_scored])
+        return None
+
+    def _average_best(self, cells: NDArray[Any], scores: NDArray[Any]) -> None:
+        ratios, cs = np.transpose([_best_cell(of_fold) for of_fold in scores])
+        best = cells[np.arange(len(cells)), ratios, cs]
+        self.C_, self.l1_ratio_ = float(self.Cs_[cs].mean()), float(self.l1_ratios_[ratios].mean())
+        parameters = class_models.averaged(
+            np.array([cell.parameters for cell in best]), np.array([c.has_learnt for c in best])
+        )
+        self.coef_ = np.asfortranarray(parameters[:, :-1])
+        self.intercept_ = parameters[:, -1] * bool(self.fit_intercept)
+        self.converged_ = all(cell.converged for cell in best)
+        self.dual_gap_ = max(cell.dual_gap for cell in best)
+        self.step_size_ = min(cell.step_size for cell in best)
+        self.__dict__.pop("history_", None)
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **score_params: Any
+    ) -> float:
+        """Score the model as the folds were scored: by ``scoring``, or else by accuracy.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,)
+            Their true labels.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+        **score_params : dict
+            Further arguments of the scorer.
+
+        Returns
+        -------
+        float
+            The score. Higher is better.
+        """
+        if self.scoring is None:
+            return super().score(X, y, sample_weight=sample_weight, **score_params)
+        if sample_weight is not None:
+            score_params["sample_weight"] = sample_weight
+        if get_config()["enable_metadata_routing"]:
+            score_params = process_routing(self, "score", **score_params).scorer.score
+        check_is_fitted(self, "coef_")
+        return for_classes(self._scorer(), self.classes_)(self, X, y, **score_params)
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Get the routing of metadata to this estimator and to what it holds.
+
+        Returns
+        -------
+        MetadataRouter
+            Sends metadata on to the splitter and the scorer, as they request it.
+        """
+        router = super().get_metadata_routing()
+        if self.scoring is None:
+            return router
+        calls = (
+            MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
+        )
+        return router.add(scorer=self._scorer(), method_mapping=calls)
+
+
+def _best_cell(scores: NDArray[Any]) -> tuple[int, int]:
+    """The positions of the best l1 ratio and C. Ties go to the earlier C, as in scikit-learn."""
+    if np.isnan(scores).all():
+        raise ValueError("The score is NaN for every C, in one fold or another.")
+    c, ratio = np.unravel_index(np.nanargmax(scores.T), scores.T.shape)
+    return int(ratio), int(c)

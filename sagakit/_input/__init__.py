@@ -1,0 +1,1 @@
+"""Arrays, frames, labels, weights and parameters, checked and made into problems."""

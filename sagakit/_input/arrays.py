@@ -1,0 +1,152 @@
+"""Checks of X, regression targets and weights.
+
+Input that is already a plain float array or CSR matrix skips scikit-learn's general checks, which
+would cost as much as a small fit.
+"""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from .diagnosis import refuse_hidden_missing, refuse_non_finite, refuse_non_numeric
+from .sparse import FLOAT_TYPES, is_plain_csr, to_plain_csr
+
+Floats = NDArray[np.float64]
+
+
+def check_training_matrix(estimator: BaseEstimator, X: Any) -> Any:
+    """X as a C-ordered or CSR float matrix; records its width and names on the estimator.
+
+    The values, and the structure of a matrix that needs no conversion, are left to the fit,
+    which has to read them anyway.
+    """
+    if _is_sparse_table(X):
+        X = X if is_plain_csr(X) else to_plain_csr(X)
+    elif not _is_float_table(X):
+        X = _convert(estimator, X, reset=True, order="C")
+        # A data frame of sparse columns comes back as a sparse matrix.
+        return to_plain_csr(X) if sparse.issparse(X) else np.require(X, requirements=("C", "A"))
+    else:
+        X = np.require(np.asarray(X), requirements=("C", "A"))
+    estimator.n_features_in_ = X.shape[1]
+    vars(estimator).pop("feature_names_in_", None)
+    return X
+
+
+def check_prediction_matrix(estimator: BaseEstimator, X: Any) -> Any:
+    """X as a finite dense or CSR float matrix with the columns that the estimator was fitted on."""
+    if _is_sparse_table(X):
+        X = to_plain_csr(X)
+    elif _is_float_table(X):
+        X = np.asarray(X)
+    else:
+        return _convert(estimator, X, reset=False)
+    # A model whose coefficients were set by hand knows no more than their number.
+    if X.shape[1] != getattr(estimator, "n_features_in_", X.shape[1]) or hasattr(
+        estimator, "feature_names_in_"
+    ):
+        validate_data(estimator, X, reset=False, skip_check_array=True)
+    refuse_non_finite(X)
+    return X
+
+
+def _is_float_table(X: Any) -> bool:
+    is_array = type(X) is np.ndarray or type(X) is np.memmap
+    return is_array and X.ndim == 2 and X.size > 0 and X.dtype in FLOAT_TYPES
+
+
+def _is_sparse_table(X: Any) -> bool:
+    if not sparse.issparse(X):
+        return False
+    if len(X.shape) != 2 or 0 in X.shape:
+        raise ValueError(
+            f"X must be 2-D, with at least one sample and one feature. Got the shape {X.shape}."
+        )
+    return True
+
+
+def is_dask(X: Any) -> bool:
+    return hasattr(type(X), "__dask_graph__") and X.__dask_graph__() is not None
+
+
+def _convert(estimator: BaseEstimator, X: Any, **options: Any) -> Any:
+    refuse_hidden_missing("X", X)
+    try:
+        converted = validate_data(
+            estimator, X, accept_sparse="csr", dtype=FLOAT_TYPES, ensure_all_finite=False, **options
+        )
+    except (TypeError, ValueError) as error:
+        refuse_non_numeric(X, error)
+        raise
+    is_integral = isinstance(X, np.ndarray) and X.dtype.kind in "biu"
+    if not is_integral:
+        refuse_non_finite(converted, getattr(estimator, "feature_names_in_", None))
+    return converted
+
+
+def require_target(estimator: BaseEstimator, y: object) -> None:
+    if y is None:
+        name = type(estimator).__name__
+        raise ValueError(f"{name} requires y to be passed, but the target y is None.")
+
+
+def check_length(name: str, values: NDArray[Any], n_samples: int) -> None:
+    if len(values) != n_samples:
+        raise ValueError(
+            f"Found input variables with inconsistent numbers of samples: X has {n_samples} "
+            f"and {name} has {len(values)}."
+        )
+
+
+def check_regression_target(y: Any, n_samples: int) -> Floats:
+    """y as a finite float64 array of one or two dimensions."""
+    y = _as_finite_floats("y", y)
+    check_length("y", y, n_samples)
+    return y
+
+
+def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats | None:
+    """The weights as a float64 vector. It may be the caller's own array: never write to it."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_samples, sample_weight)
+    weights = _as_finite_floats("sample_weight", sample_weight)
+    if weights.ndim != 1:
+        raise ValueError(f"sample_weight must be 1-D or a scalar. Got the shape {weights.shape}.")
+    check_length("sample_weight", weights, n_samples)
+    if weights.min() < 0:
+        row = weights.argmin()
+        raise ValueError(f"sample_weight must not be negative. Row {row} has {weights[row]}.")
+    return np.require(weights, requirements=("C", "A"))
+
+
+def sum_of_weights(weights: Floats, source: str = "sample_weight") -> float:
+    """The total weight, which must be positive and finite."""
+    with np.errstate(over="ignore"):
+        total = float(weights.sum())
+    if total == 0:
+        raise ValueError(f"{source} is zero for every sample: at least one weight must be > 0.")
+    if not np.isfinite(total):
+        raise ValueError(f"{source} is too large: its sum overflows. Scale the weights down.")
+    return total
+
+
+def _as_finite_floats(name: str, values: Any) -> Floats:
+    is_plain = type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind in "biuf"
+    if not is_plain:
+        refuse_hidden_missing(name, values)
+        values = check_array(
+            values, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name=name
+        )
+    values = np.asarray(values, dtype=np.float64)
+    if not np.isfinite(values).all():
+        found = "NaN" if np.isnan(values).any() else "infinity"
+        raise ValueError(f"Input {name} contains {found}.")
+    return values

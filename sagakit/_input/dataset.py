@@ -1,0 +1,217 @@
+"""Checked rows, in memory or in Dask's blocks, and what the client knows of them."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import column_or_1d
+from sklearn.utils.validation import validate_data
+
+from .._data import Blocks, OneBlock
+from .._data.csr import Csr, checked_csr
+from .._data.memory import require_memory
+from . import arrays, labels
+from .arrays import Floats
+from .diagnosis import refuse_hidden_missing, refuse_non_finite
+
+_NUMBERS_PER_COLUMN = 4  # that measuring X takes, on each thread and once more
+
+
+@dataclass(frozen=True)
+class Part:
+    """One block. ``y`` holds the targets of ``X[rows]``, or their positions in ``classes``."""
+
+    number: int
+    X: NDArray[Any] | Csr
+    y: Floats
+    weights: Floats | None
+    classes: NDArray[Any] | None = None
+    extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # such as the splitter's groups
+    rows: NDArray[np.int64] | None = None
+
+    def __sizeof__(self) -> int:
+        held = [*(self.X if isinstance(self.X, Csr) else [self.X]), self.y, self.weights]
+        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+
+    @property
+    def matrix(self) -> Any:
+        """All of X, for NumPy or SciPy."""
+        return self.X.as_scipy() if isinstance(self.X, Csr) else self.X
+
+    def take(self, rows: NDArray[np.int64]) -> "Part":
+        """Some rows, with the classes that occur in them. X is not copied."""
+        y, classes = self.y[rows], self.classes
+        if classes is not None:
+            is_there = np.bincount(y.astype(np.intp), minlength=len(classes)) > 0
+            y, classes = (np.cumsum(is_there, dtype=float) - 1)[y.astype(np.intp)], classes[is_there]
+        weights = None if self.weights is None else self.weights[rows]
+        return Part(self.number, self.X, y, weights, classes, rows=rows)
+
+    def copied(self) -> "Part":
+        """The same, with a plain matrix of just its rows."""
+        return replace(self, X=self.matrix[self.rows], rows=None)
+
+    def columns(self) -> dict[str, Any]:
+        y = self.y if self.classes is None else self.classes[self.y.astype(np.intp)]
+        return {**self.extras, "y": y, "sample_weight": self.weights}
+
+    def survey(self) -> "Survey":
+        with np.errstate(over="ignore"):
+            if self.classes is not None:
+                totals = labels.weight_of_each_class(self.y, self.weights, len(self.classes))
+            else:
+                totals = np.array([len(self.y) if self.weights is None else self.weights.sum()])
+        shape, is_sparse = (len(self.y), self.X.shape[1]), isinstance(self.X, Csr)
+        return Survey(
+            self.number, shape, self.X.dtype, is_sparse, self.y.shape[1:], self.classes, totals
+        )
+
+
+class Survey(NamedTuple):
+    number: int
+    shape: tuple[int, int]
+    dtype: np.dtype
+    is_sparse: bool
+    target_shape: tuple[int, ...]  # of one row's y
+    classes: NDArray[Any] | None
+    totals: Floats  # the weight of each class, or of the whole block
+
+
+class Dataset:
+    """``X`` is the checked matrix if it is in memory. ``classes`` may name some that have no row."""
+
+    def __init__(
+        self,
+        parts: Blocks[Part],
+        surveys: Sequence[Survey],
+        X: Any = None,
+        classes: NDArray[Any] | None = None,
+    ) -> None:
+        self.parts, self.surveys, self.X = parts, surveys, X
+        first = surveys[0]
+        self.n_features, self.target_shape = first.shape[1], first.target_shape
+        for survey in surveys[1:]:
+            if survey.shape[1] != self.n_features or survey.target_shape != self.target_shape:
+                raise ValueError(
+                    f"Blocks {first.number} and {survey.number} differ in their number of columns: "
+                    f"X has {self.n_features} and {survey.shape[1]}, and a row of y has the shapes "
+                    f"{self.target_shape} and {survey.target_shape}."
+                )
+        self.n_rows = sum(survey.shape[0] for survey in surveys)
+        self.dtype = np.result_type(*{survey.dtype for survey in surveys})
+        self.is_sparse = any(survey.is_sparse for survey in surveys)
+        self.classes = labels.join([s.classes for s in surveys]) if classes is None else classes
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each block's weight in each class; for a regressor, in one."""
+        if self.classes is None or self.classes is self.surveys[0].classes:
+            return np.array([survey.totals for survey in self.surveys], dtype=float)
+        totals = np.zeros((len(self.surveys), len(self.classes)))
+        for row, survey in zip(totals, self.surveys, strict=True):
+            assert survey.classes is not None
+            row[np.searchsorted(self.classes, survey.classes)] = survey.totals
+        return totals
+
+    def shares(self, weights: Floats) -> dict[int, float]:
+        """The share of each block that has any, given their weights."""
+        pairs = zip(self.surveys, (weights / weights.sum()).tolist(), strict=True)
+        return {survey.number: share for survey, share in pairs if share > 0}
+
+    def take(self, rows: NDArray[np.int64]) -> "Dataset":
+        """A fold, which shares X. Its rows are in the given order within each block."""
+        ends = np.cumsum([survey.shape[0] for survey in self.surveys])
+        pieces = {
+            survey.number: rows[(rows >= end - survey.shape[0]) & (rows < end)]
+            - end
+            + survey.shape[0]
+            for survey, end in zip(self.surveys, ends, strict=True)
+        }
+        pieces = {number: piece for number, piece in pieces.items() if len(piece)}
+        parts = self.parts.with_shares(dict.fromkeys(pieces, 1.0))
+        parts = parts.map(Part.take, parts.scatter(list(pieces.values())))
+        return Dataset(parts, parts.gather(Part.survey))
+
+    def columns(self) -> dict[str, Any]:
+        """y, the weights and the extras, gathered whole."""
+        blocks = self.parts.gather(Part.columns)
+        return {
+            name: None if first is None else np.concatenate([block[name] for block in blocks])
+            for name, first in blocks[0].items()
+        }
+
+
+@contextmanager
+def open_dataset(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    n_threads: int,
+    *,
+    has_one_target: bool = False,
+    extras: dict[str, Any] | None = None,
+) -> Iterator[Dataset]:
+    """Check the data, and record its features on the estimator.
+
+    Dask's workers hold their blocks until the context ends. ``extras`` are further Dask columns.
+    """
+    arrays.require_target(estimator, y)
+    read = partial(_read, is_classifier(estimator), has_one_target)
+    if not arrays.is_dask(X):
+        X = arrays.check_training_matrix(estimator, X)
+        part = read(0, X, y, sample_weight, n_threads)
+        yield Dataset(OneBlock(part), [part.survey()], X)
+        return
+    from .._data import dask
+
+    dask.check_table(X)
+    columns = {"y": y, "sample_weight": sample_weight, **(extras or {})}
+    with dask.open_blocks(X, columns, partial(_read_block, read), Part.survey) as blocks:
+        data = Dataset(*blocks)
+        estimator.n_features_in_ = data.n_features
+        vars(estimator).pop("feature_names_in_", None)
+        if (header := dask.header_of(X)) is not None:
+            validate_data(estimator, header, skip_check_array=True)
+        yield data
+
+
+def _read(
+    has_labels: bool,
+    has_one_target: bool,
+    number: int,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    n_threads: int,
+    is_whole: bool = True,
+) -> Part:
+    n_rows, n_columns = X.shape
+    refuse_hidden_missing("y", y)
+    classes = None
+    if has_labels:
+        classes, y = labels.encode_labels(y, n_rows, is_whole)
+    else:
+        y = column_or_1d(y, warn=True) if has_one_target else y
+        y = arrays.check_regression_target(y, n_rows)
+    weights = arrays.check_sample_weight(sample_weight, n_rows)
+    n_bytes = 8 * _NUMBERS_PER_COLUMN * (n_threads + 1) * n_columns
+    require_memory(n_bytes, f"X with {n_columns} columns")
+    return Part(
+        number, X if isinstance(X, np.ndarray) else checked_csr(X, n_threads), y, weights, classes
+    )
+
+
+def _read_block(read: Any, number: int, X: Any, y: Any, sample_weight: Any, **extras: Any) -> Part:
+    from .._data.dask import as_numpy_or_scipy
+
+    X = arrays.check_training_matrix(BaseEstimator(), as_numpy_or_scipy(X))
+    part = read(number, X, y, sample_weight, 1, is_whole=False)
+    if part.weights is not None and not part.weights.any():  # no fit will look at it
+        refuse_non_finite(X)
+    return replace(part, extras={name: np.asarray(values) for name, values in extras.items()})

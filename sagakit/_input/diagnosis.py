@@ -1,0 +1,93 @@
+"""Errors about the contents of X that name the columns and the way out."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._reporting.columns import list_columns
+
+_LONGEST_CAUSE = 120
+_ROWS_PROBED = 1000
+
+
+def refuse_non_finite(X: Any, names: Sequence[str] | None = None) -> None:
+    """Raise ValueError if the dense or valid CSR float matrix X holds NaN or infinity."""
+    values = X.data[: X.indptr[-1]] if sparse.issparse(X) else X
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(values.sum()):
+            return
+    for test, found, advice in (
+        (np.isnan, "NaN", "Drop those rows, or fill them in with sklearn.impute.SimpleImputer."),
+        (np.isinf, f"infinity or a value too large for {X.dtype}", "Drop or clip those values."),
+    ):
+        if sparse.issparse(X):
+            columns = np.unique(X.indices[: len(values)][test(values)])
+        else:
+            columns = np.flatnonzero(test(values).any(axis=0))
+        if len(columns):
+            labels = columns.tolist() if names is None else [names[j] for j in columns]
+            raise ValueError(
+                f"Input X contains {found}, in {list_columns(labels)}. {advice}"
+            ) from None
+
+
+def refuse_hidden_missing(name: str, values: Any) -> None:
+    """Raise ValueError for missing values that would pass as numbers once converted."""
+    if type(values) is np.ndarray and values.dtype.kind in "biufU":
+        return
+    rows = values if isinstance(values, list | tuple) and len(values) else [values]
+    if isinstance(rows[0], np.ndarray) and any(map(np.ma.is_masked, rows)):
+        found = "masked (missing) values"
+    elif _has_missing_time(values):
+        found = "NaT, a missing value of time"
+    else:
+        return
+    raise ValueError(f"Input {name} contains {found}. Drop those rows, or fill them in.")
+
+
+def _has_missing_time(values: Any) -> bool:
+    if hasattr(values, "select_dtypes"):  # a pandas frame, whose other columns need no look
+        times = [j for j, dtype in enumerate(values.dtypes) if dtype.kind in "mM"]
+        return bool(times) and bool(values.iloc[:, times].isna().any(axis=None))
+    kind = getattr(getattr(values, "dtype", None), "kind", None)
+    if kind in ("m", "M") and hasattr(values, "isna"):
+        return bool(values.isna().any())
+    first = values
+    while isinstance(first, list | tuple) and len(first):
+        first = first[0]
+    types = getattr(values, "dtypes", None)
+    is_polars = isinstance(types, list) and all(getattr(t, "is_temporal", bool)() for t in types)
+    if kind in ("m", "M") or is_polars or isinstance(first, np.datetime64 | np.timedelta64):
+        array = np.asarray(values)
+        return array.dtype.kind in "mM" and bool(np.isnat(array).any())
+    return False
+
+
+def refuse_non_numeric(X: Any, error: Exception) -> None:
+    """Raise a better error if text or dates are why X could not be converted to floats."""
+    cause = str(error).splitlines()[0][:_LONGEST_CAUSE] if str(error) else type(error).__name__
+    if hasattr(X, "columns") and getattr(X, "ndim", 2) == 2 and hasattr(X, "head"):
+        top = X.head(_ROWS_PROBED)
+        culprits = [name for name in top.columns if not _is_numeric(top[name])]
+        if culprits:
+            raise ValueError(
+                f"X is not numeric in {list_columns(culprits)} ({cause}). Encode categories with "
+                "OneHotEncoder, text with TfidfVectorizer and dates as numbers; a "
+                "ColumnTransformer in a pipeline does so column by column."
+            ) from None
+    elif cause.startswith("could not convert string"):
+        raise ValueError(
+            f"X holds text ({cause}). Encode categories with OneHotEncoder, and documents with "
+            "TfidfVectorizer."
+        ) from None
+
+
+def _is_numeric(column: Any) -> bool:
+    values = np.asarray(column)
+    try:
+        values.astype(np.float64)
+    except (TypeError, ValueError):
+        return False
+    return values.dtype.kind not in "Mm"

@@ -1,0 +1,144 @@
+"""A data set together with an estimator's loss and class weights, made into problems."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._data import Design, Moments
+from .._data.blocks import listed
+from .._data.statistics import LARGEST_SQUARE, summarise
+from .._driver import Optimizer, Settings
+from .._problem import Loss, Problem, Table
+from .._problem.block import Block
+from .._problem.losses.base import TargetSummary
+from .arrays import Floats
+from .dataset import Dataset, Part
+from .diagnosis import refuse_non_finite
+
+# The rows of the coefficient matrix that one solve fills.
+Outputs = slice | NDArray[np.intp]
+
+
+class Labelling(NamedTuple):
+    """The sorted classes, with the number that each has in the loss, and its weight."""
+
+    classes: NDArray[Any]
+    codes: Floats
+    factors: Floats | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """One solve for each target, on one X.
+
+    An output that no target fills keeps zero coefficients and its entry in ``default_intercept``.
+    """
+
+    data: Dataset
+    targets: Sequence[Outputs]
+    total_weight: float
+    loss: Loss
+    fit_intercept: bool
+    default_intercept: Floats
+    y_ndim: int = 1
+    labelling: Labelling | None = None
+
+
+class Rows(NamedTuple):
+    """A block as the kernels read it, with a row of ``targets`` for each solve."""
+
+    number: int
+    design: Design
+    targets: Floats
+    weight: float
+
+
+class Workspace:
+    """A task's X, read and checked once for all targets and penalties.
+
+    Rows of no weight are left out. A published method must draw from all the rows, so
+    ``keeps_row_count`` puts a harmless row of no weight in the place of each.
+    """
+
+    def __init__(self, task: Task, n_threads: int, keeps_row_count: bool = False) -> None:
+        data, labelling = task.data, task.labelling
+        factors = 1 if labelling is None or labelling.factors is None else labelling.factors
+        shares = data.shares((data.totals * factors).sum(axis=1))
+        n_threads = n_threads if data.parts.is_local else 1  # Dask runs a task on each core
+        self.task = task
+        self._rows = data.parts.with_shares(shares).map(
+            _prepare, labelling, task.fit_intercept, n_threads, keeps_row_count
+        )
+        summaries = self._rows.defer(listed, _summaries, task.loss)
+        statistics = summarise(
+            self._rows.gather(_moments),
+            list(shares.values()),
+            fit_intercept=task.fit_intercept,
+            is_sparse=data.is_sparse,
+            dtype=data.dtype,
+            n_threads=n_threads,
+        )
+        self._table = Table(*statistics, np.array(list(shares.values())))
+        self._summaries: list[list[TargetSummary]] = summaries()[0]
+
+    def problem(self, target: int) -> Problem:
+        task = self.task
+        blocks = self._rows.map(_block, target, task.loss, task.total_weight)
+        return Problem(blocks, task.loss, self._table, [part[target] for part in self._summaries])
+
+    def optimizers(self, settings: Settings) -> Iterator[Optimizer]:
+        """A fresh one for each target, made on demand so that a fit holds one state at a time."""
+        return (Optimizer(self.problem(i), settings) for i in range(len(self.task.targets)))
+
+
+def _prepare(
+    part: Part, labelling: Labelling | None, fit_intercept: bool, n_threads: int, keeps_count: bool
+) -> Rows:
+    y, weights, subset = part.y, part.weights, part.rows
+    if labelling is not None and part.classes is not None:
+        own = np.searchsorted(labelling.classes, part.classes)
+        if labelling.factors is not None:
+            by_row = labelling.factors[own][y.astype(np.intp)]
+            weights = by_row if weights is None else by_row * weights
+        if (labelling.codes[own] != np.arange(len(own))).any():
+            y = labelling.codes[own][y.astype(np.intp)]
+    if weights is not None and weights.min() == 0:
+        if subset is None:
+            refuse_non_finite(part.matrix)
+        kept = np.flatnonzero(weights).astype(np.int64)
+        if keeps_count:
+            kept = np.where(weights > 0, np.arange(len(y), dtype=np.int64), kept[0])
+        else:
+            weights = weights[kept]
+        y, subset = y[kept], kept if subset is None else subset[kept]
+    design = Design(
+        part.X, weights, fit_intercept=fit_intercept, n_threads=n_threads, subset=subset
+    )
+    targets = np.require(y.reshape(len(y), -1).T, requirements=("C", "A"))
+    return Rows(part.number, design, targets, len(y) if weights is None else float(weights.sum()))
+
+
+def _moments(rows: Rows) -> Moments:
+    with np.errstate(over="ignore", invalid="ignore"):
+        moments = Moments.of(rows.design)
+        is_fine = moments.variance + (moments.origin + moments.mean) ** 2 <= LARGEST_SQUARE
+    if not is_fine.all():
+        X = rows.design.X
+        refuse_non_finite(X if isinstance(X, np.ndarray) else X.as_scipy())
+        raise ValueError(
+            f"Column {is_fine.argmin()} of X has values too large to fit: past about 1e140 their "
+            "squares overflow. Rescale it."
+        )
+    return moments
+
+
+def _summaries(rows: Rows, loss: Loss) -> list[TargetSummary]:
+    with np.errstate(over="ignore", invalid="ignore"):  # the problem refuses such a y
+        return [loss.summarise(rows.design, y) for y in rows.targets]
+
+
+def _block(rows: Rows, target: int, loss: Loss, total_weight: float) -> Block:
+    return Block(rows.design, rows.targets[target], loss, rows.number, rows.weight / total_weight)

@@ -1,0 +1,97 @@
+"""One block's share of a problem. Everything here runs beside the rows."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data import Design
+from .._kernels import kernels
+from .losses import Loss
+
+_GOLDEN = 0x9E3779B97F4A7C15  # multiples of it spread evenly over the 64-bit seeds
+
+
+@dataclass(eq=False)
+class RowState:
+    """What a pass over a block finds at some coefficients."""
+
+    loss: float
+    gradient: np.ndarray
+    margins: np.ndarray
+    derivatives: np.ndarray  # of each row's loss, before its weight: a fresh gradient table
+    curvature: np.ndarray | None  # of each row's loss; None where it is always 1
+
+
+class Block:
+    """``mean(weights * loss(X @ coef, y))`` over rows that hold ``share`` of the total weight."""
+
+    def __init__(
+        self, design: Design, y: np.ndarray, loss: Loss, number: int = 0, share: float = 1.0
+    ) -> None:
+        self.design, self.loss, self.number, self.share = design, loss, number, share
+        self.y = np.require(y, np.float64, ["C", "A"])
+        self.response = kernels.Response(
+            loss.kind, loss.parameter, loss.n_outputs, self.y, design.weights
+        )
+
+    def on(self, design: Design) -> "Block":
+        """The same targets and loss on another view of the rows."""
+        other = copy.copy(self)
+        other.design = design
+        return other
+
+    def centred(self, centre: np.ndarray | None) -> "Block":
+        return self.on(self.design.centred(centre))
+
+    def take_columns(self, columns: np.ndarray) -> "Block":
+        return self.on(self.design.take_columns(columns))
+
+    def with_threads(self, n_threads: int) -> "Block":
+        return self.on(self.design.with_threads(n_threads))
+
+    def with_loss(self, loss: Loss, offset: float = 0.0) -> "Block":
+        y = self.y - offset if offset else self.y
+        return Block(self.design, y, loss, self.number, self.share)
+
+    def seed(self, common: int) -> int:
+        """This block's own seed, from one that all blocks were sent."""
+        return (common + self.number * _GOLDEN) % 2**64
+
+    def evaluate(self, coef: np.ndarray) -> RowState:
+        n, k = self.design.n_rows, self.loss.n_outputs
+        margins, derivatives = np.empty((n, k)), np.empty((n, k))
+        curvature = None if self.loss.is_quadratic else np.empty(n)
+        loss, gradient = kernels.evaluate(
+            self.design.matrix, self.response, coef, margins, derivatives, curvature
+        )
+        gradient /= n
+        return RowState(loss / n, gradient, margins, derivatives, curvature)
+
+    def totals(self, state: RowState) -> tuple[float, np.ndarray, float, float]:
+        """The mean loss, gradient, curvature and squared derivative."""
+        design, slopes = self.design, state.derivatives
+        curvature = 1.0 if state.curvature is None else design.average(state.curvature)
+        weighted = slopes if design.weights is None else slopes * design.weights[:, None]
+        return state.loss, state.gradient, curvature, float(np.vdot(weighted, slopes)) / len(slopes)
+
+    def gradient(self, state: RowState) -> tuple[np.ndarray]:
+        """At a state that may come from other columns of the same rows."""
+        return (self.design.combine(state.derivatives),)
+
+    def margins(self, coef: np.ndarray) -> np.ndarray:
+        return self.design.margins(coef)
+
+    def row_norms(self, column_scales: np.ndarray) -> np.ndarray:
+        return self.design.row_norms(column_scales)
+
+    def slopes_along(
+        self, state: RowState, shift: np.ndarray, lengths: np.ndarray
+    ) -> tuple[np.ndarray]:
+        """The mean loss's derivative along a shift of the margins, at these multiples of it."""
+        return (kernels.slopes_along(self.response, state.margins, shift, lengths) / len(shift),)
+
+    def slope_at_constant(self, constant: float) -> tuple[float]:
+        ones = np.ones((self.design.n_rows, 1))
+        slopes = kernels.slopes_along(self.response, constant * ones, ones, np.zeros(1))
+        return (float(slopes[0]) / len(ones),)

@@ -1,0 +1,41 @@
+"""The logistic loss. Targets are 0 and 1."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._data import Design
+from ..._kernels import kernels
+from .base import TINY, AsymptoticLoss, TargetSummary, x_log_x
+
+
+class LogisticLoss(AsymptoticLoss):
+    kind = kernels.LossKind.LOGISTIC
+
+    def curvature_bound(self, high: float) -> float:
+        return 0.25
+
+    def best_constant(self, typical: np.ndarray, slope: Callable[[float], float]) -> np.ndarray:
+        logs = np.log(np.maximum(typical, TINY))
+        return logs[1:] - logs[0]
+
+    def summarise(self, design: Design, y: np.ndarray) -> TargetSummary:
+        share = design.average(y)
+        rest = 1 - share if share < 0.5 else design.average(1 - y)  # a tiny one would cancel
+        return TargetSummary(0, 1, 0.0, np.array([rest, share]))
+
+    def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
+        odds = np.exp(-np.abs(z))
+        hessian = odds / (1 + odds) ** 2
+        return hessian + majorisation * (odds**0.25 / 4 - hessian) if majorisation else hessian
+
+    def dual_part(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        error = np.abs(dual[:, 0])
+        return (
+            x_log_x(error)
+            + (1 - error) * np.log1p(-np.minimum(error, 1 - 1e-16))
+            - (dual[:, 0] * z[:, 0])
+        )
+
+    def advantage(self, shift: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return shift * (2 * y - 1)[:, None]

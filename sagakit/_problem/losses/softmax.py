@@ -1,0 +1,83 @@
+"""The softmax loss, for three classes or more."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import softmax
+
+from ..._data import Design
+from ..._kernels import kernels
+from .base import TINY, AsymptoticLoss, TargetSummary, x_log_x
+
+
+class SoftmaxLoss(AsymptoticLoss):
+    """Targets are class numbers. A row's Hessian ``diag(p) - pp'`` is kept as ``p``."""
+
+    kind = kernels.LossKind.SOFTMAX
+
+    def __init__(self, n_classes: int) -> None:
+        self.n_outputs = n_classes
+
+    def check_targets(self, low: float, high: float) -> None:
+        if not 0 <= low <= high < self.n_outputs:
+            raise ValueError(f"Class numbers must lie between 0 and {self.n_outputs - 1}.")
+
+    def curvature_bound(self, high: float) -> float:
+        return 0.5
+
+    def best_constant(self, typical: np.ndarray, slope: Callable[[float], float]) -> np.ndarray:
+        logs = np.log(np.maximum(typical, TINY))
+        return logs - logs.mean()
+
+    def summarise(self, design: Design, y: np.ndarray) -> TargetSummary:
+        totals = np.bincount(y.astype(np.intp), design.weights, self.n_outputs)
+        return TargetSummary(y.min(), y.max(), 0.0, totals / len(y))
+
+    def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
+        p = softmax(z, axis=1)
+        return p + majorisation * (softmax(z / 4, axis=1) - p) if majorisation else p
+
+    def dual_part(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
+        p = dual.copy()
+        p[np.arange(len(y)), y.astype(np.intp)] += 1
+        return (x_log_x(p) - dual * z).sum(axis=1)
+
+    def dual_move(
+        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray
+    ) -> np.ndarray:
+        relative = shift - np.einsum("ik,ik->i", hessian, shift)[:, None]
+        if relative.min() < -1:
+            # Cutting each class alone would let a negligible one hold back the others.
+            clipped = np.maximum(relative, -1)
+            gains = hessian * np.maximum(clipped, 0)
+            losses = hessian * np.minimum(clipped, 0)
+            ratio = -losses.sum(axis=1) / np.maximum(gains.sum(axis=1), TINY)
+            return losses + gains * ratio[:, None]
+        return hessian * relative
+
+    def gram(
+        self, design: Design, rows: np.ndarray, scales: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray:
+        k, width = self.n_outputs, design.n_columns + 1
+        total = np.zeros((k * width, k * width))
+        roots = hessian * np.sqrt(scales)[:, None]
+        for part, block in design.tiles(rows, copies=k):
+            spread = (roots[part, :, None] * block[:, None, :]).reshape(len(block), -1)
+            total -= spread.T @ spread
+        blocks = total.reshape(k, width, k, width)
+        for c in range(k):
+            # Shifting all classes changes nothing, so blocks sum to zero; p - p * p would cancel.
+            blocks[c, :, c] = 0
+            blocks[c, :, c] = -blocks[c].sum(axis=1)
+        return blocks.transpose(1, 0, 3, 2).reshape(k * width, k * width)
+
+    def advantage(self, shift: np.ndarray, y: np.ndarray) -> np.ndarray:
+        own = np.arange(len(y)), y.astype(np.intp)
+        lead = shift[own][:, None] - shift
+        lead[own] = np.nan  # a class is no rival to itself
+        return lead
+
+    def pinning_hessian(self, is_pinned: np.ndarray, y: np.ndarray) -> np.ndarray:
+        tied = is_pinned.astype(float)
+        tied[np.arange(len(y)), y.astype(np.intp)] = 1
+        return tied / tied.sum(axis=1, keepdims=True)

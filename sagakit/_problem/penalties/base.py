@@ -1,0 +1,75 @@
+"""What the driver and the gap need of a penalty.
+
+Coefficients have a row for each column of X and then the intercept's, which is never penalised.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+
+class Penalty(ABC):
+    """A quadratic part, which matrices absorb, plus a part with a kink at zero. It must pickle."""
+
+    compiled: Any  # what the step kernels read
+    left_out: np.ndarray | None  # the columns that are held at zero
+    positive: bool
+
+    @property
+    @abstractmethod
+    def is_smooth(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def is_strongly_convex(self) -> bool:
+        """Whether the conjugate is finite for every gradient of the penalised columns."""
+
+    @abstractmethod
+    def __call__(self, coef: np.ndarray) -> float: ...
+
+    @abstractmethod
+    def prox(self, coef: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """The proximal point, with a step for each row of ``coef``."""
+
+    @abstractmethod
+    def gap(
+        self, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
+    ) -> tuple[float, float]:
+        """The Fenchel-Young gap at ``-scale * gradient``, each row known to within its noise.
+
+        Also the largest multiple of the gradient, at most 1, that the kink alone can balance.
+        """
+
+    @abstractmethod
+    def ridge(self, n_columns: int) -> np.ndarray:
+        """The quadratic part's curvature, for each row of the coefficients."""
+
+    @abstractmethod
+    def thresholds(self, n_columns: int) -> np.ndarray:
+        """The pull that each row must pass to leave zero."""
+
+    @abstractmethod
+    def kink_change(self, before: np.ndarray, after: np.ndarray) -> float:
+        """The rise of the part with the kink, with no cancellation between the two values."""
+
+    @abstractmethod
+    def kink_slope(self, coef: np.ndarray) -> np.ndarray:
+        """That part's gradient, where it has one."""
+
+    @abstractmethod
+    def pull(self, gradient: np.ndarray) -> np.ndarray:
+        """How hard the loss pulls each row away from zero, in a direction that is allowed."""
+
+    @abstractmethod
+    def project(self, coef: np.ndarray) -> None:
+        """Move ``coef`` into the penalty's domain."""
+
+    @abstractmethod
+    def take_columns(self, columns: np.ndarray) -> Self: ...
+
+    @abstractmethod
+    def times(self, multiple: float) -> Self: ...
+
+    @abstractmethod
+    def differs_only_in_strength(self, other: "Penalty") -> bool: ...

@@ -1,0 +1,67 @@
+"""The errors that the arithmetic leaves at a point."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data import with_intercept
+from .._data.statistics import EPSILON
+from .block import Block, RowState
+from .problem import Point, Problem
+
+# Relative errors: of a margin, against the root of its terms' squares, and of a compensated sum.
+_OF_A_MARGIN = 4 * EPSILON
+OF_A_VALUE = 8 * EPSILON
+_TINY = 1e-300
+
+
+class Rounding(NamedTuple):
+    gradient: np.ndarray  # for each row; infinite for one that cannot move, and so does not matter
+    margins: float  # the margins' errors, as they show in the loss
+    floor: float  # the excess of a point that is as near the optimum as margins can tell
+    is_measured: bool = False
+
+
+def _of_a_sum(problem: Problem) -> float:
+    return EPSILON * (8 + problem.stats.n_rows**0.5)
+
+
+def _floor(problem: Problem, point: Point, curved_margin_square: float) -> float:
+    summation = _of_a_sum(problem) ** 2 * point.mean_square_slope / max(point.curvature, EPSILON)
+    return 4 * curved_margin_square + summation
+
+
+def estimate(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
+    """From the columns' sizes alone, as if every row were a typical one."""
+    squares = np.einsum("jk,jk->j", point.coef, point.coef)
+    margin = _OF_A_MARGIN * abs(float(squares @ problem.stats.mean_square)) ** 0.5
+    slope = point.mean_square_slope**0.5
+    return Rounding(
+        sizes * (_of_a_sum(problem) * slope + 2 * point.curvature * margin + _TINY),
+        margin * slope,
+        _floor(problem, point, point.curvature * margin**2),
+    )
+
+
+def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
+    """From the rows, at the cost of two passes.
+
+    The estimate is far too large if a column's size comes from a few rows that the model has
+    settled. It would then hide the gradient of all the others.
+    """
+    squares = np.einsum("jk,jk->j", point.coef, point.coef)
+    noise, margins, curved = problem.blocks.mean(_measure, point.rows, squares, _of_a_sum(problem))
+    noise = np.where(np.isinf(sizes), np.inf, np.sqrt(noise) + _TINY)
+    return Rounding(noise, margins, _floor(problem, point, curved), True)
+
+
+def _measure(
+    block: Block, state: RowState, squares: np.ndarray, of_a_sum: float
+) -> tuple[np.ndarray, float, float]:
+    design = block.design
+    margin = _OF_A_MARGIN * np.sqrt(design.squared_norms(squares))
+    slope = np.sqrt(np.einsum("ik,ik->i", state.derivatives, state.derivatives))
+    curved = margin if state.curvature is None else state.curvature * margin
+    errors = (of_a_sum * slope + 2 * curved) ** 2
+    noise = with_intercept(design.moments(errors)[1], design.average(errors))
+    return noise, design.average(margin * slope), design.average(margin * curved)

@@ -1,0 +1,143 @@
+"""Finding that no optimum exists.
+
+That is so exactly when some direction of the unpenalised coefficients harms no row and helps one:
+classes that those columns separate, wholly or in part, or a Poisson level with no counts. A
+direction is reported only after it has been checked on every row.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from .._kernels import kernels
+from .block import Block, RowState
+from .curvature import LARGEST_MATRIX
+from .losses import AsymptoticLoss
+from .objective import Objective
+from .problem import Point
+
+# Against the size of its terms, a row's advantage is zero up to the first and real from the second.
+_ZERO, _REAL = 1e-10, 1e-6
+# A part of a direction this far below its largest is what a projection has left of a zero.
+_NEGLIGIBLE = 1e-8
+# The damped inverse keeps the eigenvectors below this value; each sweep sharpens the cut.
+_DAMPING, _SWEEPS = 1e-12, 4
+# Each attempt pins the rows that the last one harmed: at most so many for each coefficient.
+_ATTEMPTS, _ROWS_PER_COEFFICIENT = 12, 20
+
+
+class Separation(NamedTuple):
+    columns: np.ndarray  # those most to blame first
+    is_complete: bool  # every row can be fitted perfectly
+
+
+def is_possible(objective: Objective) -> bool:
+    is_asymptotic = isinstance(objective.problem.loss, AsymptoticLoss)
+    return is_asymptotic and bool(objective.unpenalised[:-1].any())
+
+
+def by_one_column(objective: Objective) -> Separation | None:
+    """The unpenalised columns that separate on their own. This test is exact."""
+    loss, stats = objective.problem.loss, objective.stats
+    assert isinstance(loss, AsymptoticLoss)
+    ranges = np.array(objective.problem.blocks.gather(_ranges))
+    least, greatest = ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+    starts, ends, is_rising = loss.cuts(least, greatest)
+    if stats.fit_intercept:
+        separates = (starts <= ends) & (least.min(axis=0) < greatest.max(axis=0))
+    else:  # the threshold can only be zero
+        starts, ends = np.maximum(starts, 0), np.minimum(ends, 0)
+        separates = starts <= ends
+    if objective.penalty.positive:
+        separates &= is_rising[:, None]
+    separates &= objective.unpenalised[:-1]
+    columns = np.flatnonzero(separates.any(axis=0))
+    is_complete = len(least) == 2 and bool((separates & (starts < ends)).any())
+    return Separation(columns, is_complete) if len(columns) else None
+
+
+def _ranges(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    assert isinstance(block.loss, AsymptoticLoss)
+    return kernels.column_ranges(block.design.centred(None).matrix, *block.loss.groups(block.y))
+
+
+def near(free: Objective, guesses: Iterable[np.ndarray]) -> Separation | None:
+    """A separating direction near one of the guesses, with rows for the columns of ``free``."""
+    found = (_rectify(free, guess * free.unpenalised[:, None]) for guess in guesses)
+    return next(filter(None, found), None)
+
+
+def _rectify(free: Objective, direction: np.ndarray) -> Separation | None:
+    """Pin the rows that the direction harms, keep what leaves those alone, and look again."""
+    problem, sizes = free.problem, np.sqrt(np.abs(free.stats.mean_square))[:, None]
+    can_project = problem.size <= LARGEST_MATRIX
+    most_rows = _ROWS_PER_COEFFICIENT * problem.size * can_project
+    pinned: np.ndarray | float = 0.0
+    is_free = np.repeat(free.unpenalised[:, None], problem.shape[1], axis=1)
+    if problem.shape[1] > 1 and not free.penalty.positive:  # softmax ignores a common shift
+        direction = direction - np.median(direction, axis=1, keepdims=True)
+    first = np.abs(direction * sizes).max()
+    for _ in range(_ATTEMPTS if can_project else 1):
+        if free.penalty.positive:
+            is_free[:-1] &= direction[:-1] >= 0
+        parts = np.abs(direction * sizes) * is_free
+        if not _NEGLIGIBLE * first < parts.max() < np.inf:
+            return None
+        direction = np.where(parts > _NEGLIGIBLE * parts.max(), direction, 0)
+        harmed, helped, idle, gram = problem.blocks.mean(_judge, direction, most_rows)
+        if not harmed:
+            blame = np.where(direction[:-1], parts[:-1], 0).max(axis=1)
+            columns = np.argsort(-blame, kind="stable")[: np.count_nonzero(blame)]
+            return Separation(columns, not idle) if helped and len(columns) else None
+        if can_project:
+            pinned = pinned + gram
+            direction = _null_part(np.asarray(pinned), direction, is_free)
+    return None
+
+
+def _judge(
+    block: Block, direction: np.ndarray, most_rows: int
+) -> tuple[float, float, float, np.ndarray | float]:
+    """Whether any row is harmed, helped or not helped; and a matrix that pins the harmed."""
+    design, loss = block.design, block.loss
+    assert isinstance(loss, AsymptoticLoss)
+    advantage = loss.advantage(design.margins(direction), block.y)
+    terms = np.sqrt(design.squared_norms((direction**2).max(axis=1)))[:, None]
+    is_harmed = advantage < -_ZERO * terms
+    rows = np.flatnonzero(is_harmed.any(axis=1)).astype(np.int64)
+    gram: np.ndarray | float = 0.0
+    if len(rows) and most_rows:
+        rows = rows[:: 1 + len(rows) // most_rows].copy()
+        hessian = loss.pinning_hessian(is_harmed[rows], block.y[rows])
+        # Each row counts alike, or a huge one would hide the others.
+        gram = loss.gram(design, rows, (terms[rows].min() / terms[rows, 0]) ** 2, hessian)
+    is_helped, is_idle = advantage > _REAL * terms, advantage <= _ZERO * terms
+    return float(len(rows)), float(is_helped.any()), float(is_idle.any()), gram
+
+
+def _null_part(gram: np.ndarray, direction: np.ndarray, is_free: np.ndarray) -> np.ndarray:
+    """The direction's projection on the null space of ``gram``, among the free entries."""
+    result = (direction * is_free).ravel()
+    held = np.flatnonzero(is_free.ravel() & (gram.diagonal() > 0))
+    sizes = np.sqrt(gram.diagonal()[held])
+    matrix = gram[np.ix_(held, held)] / sizes / sizes[:, None]
+    matrix.flat[:: len(matrix) + 1] += _DAMPING
+    factor, failed = dpotrf(matrix) if len(held) else (matrix, True)
+    if failed:
+        return np.zeros_like(direction)
+    scaled = result[held] * sizes
+    for _ in range(_SWEEPS):
+        scaled = _DAMPING * dpotrs(factor, scaled)[0]
+    result[held] = scaled / sizes
+    return result.reshape(direction.shape)
+
+
+def fits_every_row(objective: Objective, point: Point) -> bool:
+    return not objective.problem.blocks.mean(_misses_a_row, point.rows)[0]
+
+
+def _misses_a_row(block: Block, state: RowState) -> tuple[float]:
+    assert isinstance(block.loss, AsymptoticLoss)
+    return (float((block.loss.advantage(state.margins, block.y) <= 0).any()),)

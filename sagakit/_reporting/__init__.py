@@ -1,0 +1,1 @@
+"""What a user sees of a fit: progress bars, callbacks and warnings."""

@@ -1,0 +1,80 @@
+"""What the user is told when a solve ends without its proof of optimality."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from sklearn.exceptions import ConvergenceWarning
+
+from .._driver import Optimizer, Settings, Solution, Status
+from .columns import list_columns
+
+_BESIDE_GAIN = ", but the gap is not yet that small beside what the features gain"
+_EXPLANATIONS = {
+    Status.OUT_OF_EPOCHS: (
+        "did not converge in max_iter={max_iter} epochs: the relative duality gap is {gap:.3g}, "
+        "and tol={tol:g}{beside_gain}. Raise max_iter or tol{or_automatic_step}."
+    ),
+    Status.DIVERGED: (
+        "diverged with step_size={step:g}, and kept its best iterate (relative duality gap "
+        "{gap:.3g}). A safe step on this data is {safe_step:.3g}{if_random}; or use "
+        "step_size='auto'."
+    ),
+    Status.SEPARABLE: (
+        "has no finite optimum: the data are separable by {columns}, with no penalty to hold "
+        "back the coefficients. Wholly or for some rows, the outcome is predicted perfectly (one "
+        "class only, or only zero counts), so the loss falls for ever as they grow. The fit "
+        "stopped at finite values, whose size means nothing. Add a penalty on those features, "
+        "merge rare levels, or drop them."
+    ),
+    Status.STALLED: (
+        "did not converge: no step lowers the objective any more, but the relative duality gap is "
+        "{gap:.3g}, and tol={tol:g}{beside_gain}. The problem is too ill-conditioned for the "
+        "precision of X. Use float64, a stronger penalty or a larger tol."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The facts about a solve that the user must be warned of."""
+
+    status: Status
+    gap: float
+    step: float
+    safe_step: float | None
+    columns: list[int]  # those that separate
+
+
+def find_shortfall(solution: Solution, optimizer: Optimizer) -> Shortfall | None:
+    if solution.status not in _EXPLANATIONS:
+        return None
+    safe_step = optimizer.safe_step_size() if solution.status is Status.DIVERGED else None
+    columns = solution.separating_columns.tolist()
+    return Shortfall(solution.status, solution.dual_gap, solution.step_size, safe_step, columns)
+
+
+def warn_of(
+    shortfalls: Sequence[Shortfall], n_solves: int, estimator: object, settings: Settings
+) -> None:
+    """Warn the caller's caller once for each kind of shortfall, with its worst case's figures."""
+    is_drawn_at_random = settings.sampling not in ("cyclic", "shuffle")
+    names = getattr(estimator, "feature_names_in_", None)
+    for status in dict.fromkeys(shortfall.status for shortfall in shortfalls):
+        cases = [shortfall for shortfall in shortfalls if shortfall.status is status]
+        worst = max(cases, key=lambda case: case.gap)
+        columns = dict.fromkeys(column for case in cases for column in case.columns)
+        explanation = _EXPLANATIONS[status].format(
+            gap=worst.gap,
+            step=worst.step,
+            safe_step=worst.safe_step,
+            columns=list_columns([j if names is None else names[j] for j in columns]),
+            max_iter=settings.max_iter,
+            tol=settings.tol,
+            beside_gain=_BESIDE_GAIN if worst.gap <= settings.tol else "",
+            if_random="" if is_drawn_at_random else " if the rows are drawn at random",
+            or_automatic_step="" if settings.is_automatic else ", or use step_size='auto'",
+        )
+        count = f" This happened in {len(cases)} of {n_solves} solves." if n_solves > 1 else ""
+        message = f"{type(estimator).__name__} {explanation}{count}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

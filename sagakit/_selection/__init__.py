@@ -1,0 +1,1 @@
+"""Choosing a penalty: grids, paths, folds and their scores."""

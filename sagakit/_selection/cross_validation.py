@@ -1,0 +1,206 @@
+"""The ``fit`` of the estimators that choose their penalty by cross-validation."""
+
+import threading
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+
+from .._base.linear_model import LinearModel, all_or_nothing
+from .._base.single_fit import SingleFitModel
+from .._base.solving import Outcome
+from .._driver import Settings
+from .._input.arrays import Floats, is_dask
+from .._input.task import Task, Workspace
+from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
+from .._reporting.convergence import Shortfall, warn_of
+from .._reporting.progress import ProgressBar, progress_bar
+from .folds import Fold, make_folds
+from .path import fit_path
+from .scheduling import run_in_turns
+from .scoring import HeldOut
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells to try: a path over ``values`` for each variant of the other parameters."""
+
+    values: Floats
+    variants: Sequence[dict[str, Any]]
+
+
+@dataclass
+class FoldResult:
+    """What one fold found, cell by cell: variant after variant, each from its strongest penalty."""
+
+    cells: list[Any] = field(default_factory=list)
+    epochs: list[int] = field(default_factory=list)
+    shortfalls: list[Shortfall] = field(default_factory=list)
+
+
+class CrossValidatedModel(LinearModel):
+    """A model that fits a path of penalties on each fold, and then fits the best on all rows."""
+
+    cv: Any
+
+    @abstractmethod
+    def _plain_model(self) -> SingleFitModel:
+        """An unfitted estimator for one cell."""
+
+    @abstractmethod
+    def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
+        """Check the parameters that define the cells, and list them."""
+
+    @abstractmethod
+    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], Any]:
+        """A function that returns what is to be kept of a cell, given its fitted model."""
+
+    @abstractmethod
+    def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any] | None:
+        """Store the results, and return the parameters for the final fit, if there is to be one."""
+
+    def _adopt(self, final: SingleFitModel) -> None:
+        for name in ("coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "history_"):
+            setattr(self, name, getattr(final, name))
+
+    def _shared_parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in LinearModel._get_param_names()}
+
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
+        """Choose the penalty by cross-validation, and fit the model with it.
+
+        Parameters
+        ----------
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data. Folds share it, and copy only their held-out rows. The blocks of a
+            Dask array or data frame stay on their workers.
+        y : array-like of shape (n_samples,)
+            The targets.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights, for the fits and for the scores on held-out rows.
+        **params : dict
+            ``groups`` for the splitter. With metadata routing enabled, whatever the splitter or
+            the scorer has requested.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with all_or_nothing(self):
+            settings = self._settings()
+            shortfalls, n_solves = self._fit(X, y, sample_weight, params, settings)
+            warn_of(shortfalls, n_solves, self, settings)
+        return self
+
+    @with_callbacks
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], settings: Settings
+    ) -> tuple[list[Shortfall], int]:
+        lazy = {name: value for name, value in params.items() if is_dask(X) and is_dask(value)}
+        with self._open(X, y, sample_weight, settings, has_one_target=True, extras=lazy) as data:
+            task = self._task(data)
+            grid = self._grid(Workspace(task, self._n_threads()), settings)
+            columns = data.columns()
+            params = params | {name: columns[name] for name in lazy}
+            splitter = check_cv(self.cv, columns["y"], classifier=is_classifier(self))
+            folds = make_folds(
+                data, columns, splitter, *self._route(columns["sample_weight"], params)
+            )
+            n_cells = len(folds) * len(grid.variants) * len(grid.values)
+            with (
+                fit_hooks(self, X, y, sample_weight, n_steps=len(folds)) as hooks,
+                progress_bar(self.verbose, type(self).__name__, n_cells, "fit") as bar,
+            ):
+                results = self._run_folds(folds, grid, settings, hooks, bar)
+                shortfalls = [shortfall for result in results for shortfall in result.shortfalls]
+                best = self._choose(task, grid, results)
+                if best is not None:
+                    final = self._plain_model().set_params(**best, verbose=0)
+                    shortfalls += final._fit_dataset(data, settings, nullcontext()).shortfalls
+                    self._adopt(final)
+        return shortfalls, n_cells + (best is not None)
+
+    def _run_folds(
+        self,
+        folds: list[Fold],
+        grid: Grid,
+        settings: Settings,
+        hooks: Hooks | None,
+        bar: ProgressBar | None,
+    ) -> list[FoldResult]:
+        # Whole folds scale better than the threads inside one fit, so they get the threads first.
+        # On Dask, one fold's blocks keep the workers busy.
+        n_threads = self._n_threads()
+        n_workers = min(n_threads, len(folds)) if folds[0].whole.parts.is_local else 1
+        cancelled, hook_lock = threading.Event(), threading.Lock()
+
+        def run(fold: Fold, result: FoldResult) -> Iterator[None]:
+            judge = self._judge(fold.held_out())
+            # The fold's classes and balanced weights are its own, as in a separate fit.
+            model = self._plain_model()
+            model.n_features_in_ = self.n_features_in_
+            task = model._task(fold.training())
+            workspace = Workspace(task, n_threads // n_workers, not settings.is_automatic)
+            for variant in grid.variants:
+                model.set_params(**variant)
+                for fit in fit_path(
+                    model, workspace, settings, grid.values, lambda *_: cancelled.is_set()
+                ):
+                    result.cells.append(judge(model, fit))
+                    result.epochs.append(fit.n_epochs)
+                    result.shortfalls += fit.shortfalls
+                    if bar is not None:
+                        bar.advance(fit.dual_gap)
+                    yield
+            if hooks is not None:
+                with hook_lock:
+                    hooks.step("fold")
+
+        results = [FoldResult() for _ in folds]
+        run_in_turns(list(map(run, folds, results)), n_workers, cancelled)
+        return results
+
+    def _route(
+        self, weights: Floats | None, params: dict[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keyword arguments for the splitter and for the scorer."""
+        if get_config()["enable_metadata_routing"]:
+            if weights is not None:
+                params = {**params, "sample_weight": weights}
+            routed = process_routing(self, "fit", **params)
+            has_scorer = getattr(self, "scoring", None) is not None
+            return dict(routed.splitter.split), dict(routed.scorer.score) if has_scorer else {}
+        if unknown := sorted(set(params) - {"groups"}):
+            raise ValueError(
+                f"{type(self).__name__}.fit takes {unknown} only with metadata routing. Enable it "
+                "with sklearn.set_config(enable_metadata_routing=True)."
+            )
+        return params, self._unrouted_score_params(weights)
+
+    def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
+        return {}
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Get the routing of metadata to this estimator and to what it holds.
+
+        Returns
+        -------
+        MetadataRouter
+            Sends the metadata of ``fit`` on to the splitter and the scorer, as they request it.
+        """
+        # check_cv would use up a generator of splits, which requests nothing anyway.
+        splitter = self.cv if hasattr(self.cv, "split") else check_cv()
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        return router.add(
+            splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
+        )

@@ -1,0 +1,109 @@
+"""The range of penalties over which a model goes from empty to nearly unpenalised."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._base.single_fit import SingleFitModel
+from .._driver import Optimizer, Settings
+from .._input import parameters as checks
+from .._input.arrays import Floats
+from .._input.task import Workspace
+from .._problem import ElasticNet, LogisticLoss, PoissonLoss, Problem, SoftmaxLoss
+from .._problem.block import Block
+from ..solvers import SAGA
+
+# The usual range of an l1 path, at whose end the penalty hardly matters.
+_RANGE_WITH_L1 = 1e-3
+# An l2 penalty shrinks gradually, so the same change in the model takes a wider range.
+_RANGE_OF_L2 = 1e-6
+# At this multiple of the loss's curvature, an l2 penalty leaves about 1 % of a coefficient.
+_DOMINANT_L2 = 100.0
+
+
+def choose_values(
+    model: SingleFitModel,
+    workspace: Workspace,
+    settings: Settings,
+    name: str,
+    values: Any,
+    eps: Any,
+) -> Floats:
+    """The model's alpha or C along a path, from the strongest penalty to the weakest.
+
+    ``values`` is a count or a sequence, and the user knows it as ``name``.
+    """
+    if isinstance(eps, str) and eps == "auto":
+        eps = None
+    else:
+        eps = checks.check_fraction("eps", checks.check_positive("eps", eps))
+    if isinstance(values, Integral):
+        count = checks.check_count(name, values, minimum=1)
+        return _automatic_grid(model, workspace, settings, count, eps)
+    expected = "a count, or a sequence of finite numbers >= 0"
+    rising = np.sort(checks.check_vector(name, values, expected))
+    if model._strength_name == "C":
+        return rising
+    if rising[-1] == np.inf:
+        checks.refuse(name, values, expected)
+    return rising[::-1].copy()
+
+
+def _automatic_grid(
+    model: SingleFitModel, workspace: Workspace, settings: Settings, count: int, eps: float | None
+) -> Floats:
+    task, l1_ratio = workspace.task, model._l1_ratio()
+    factors = checks.check_penalty_factor(model.penalty_factor, task.data.n_features)
+    factors = np.ones(task.data.n_features) if factors is None else factors
+    strongest = 0.0
+    for target in range(len(task.targets)):
+        problem = workspace.problem(target)
+        pull = -_gradient_of_empty_model(problem, factors, bool(model.positive), settings).T
+        pull = np.maximum(pull, 0.0) if model.positive else pull
+        pull = np.divide(pull, factors, out=np.zeros(pull.shape), where=factors > 0)
+        if l1_ratio > 0:
+            strongest = max(strongest, np.abs(pull).max() / l1_ratio)
+        else:
+            curvatures = [_curvature(problem, row, factors) for row in pull]
+            strongest = max(strongest, _DOMINANT_L2 * max(curvatures))
+    if strongest == 0:  # nothing pulls a coefficient from zero, so any grid gives the same fits
+        strongest = 1.0
+    if eps is None:
+        eps = _RANGE_WITH_L1 if l1_ratio > 0 else _RANGE_OF_L2
+    return model._parameter_for(np.geomspace(strongest, strongest * eps, count), task)
+
+
+def _gradient_of_empty_model(
+    problem: Problem, factors: Floats, positive: bool, settings: Settings
+) -> Floats:
+    """The gradient of the mean loss at the best model that uses no penalised feature."""
+    if factors.all():
+        return problem.null_gradient()
+    only_free = ElasticNet(0.0, 0.0, np.where(factors > 0, np.inf, 0.0), positive)
+    # The gradient's error is the square root of the objective's.
+    accurate = Settings(SAGA(), tol=1e-12, seed=settings.seed)
+    optimizer = Optimizer(problem, accurate)
+    optimizer.solve(only_free)
+    return optimizer.gradient()
+
+
+def _curvature(problem: Problem, direction: Floats, factors: Floats) -> float:
+    """The curvature of the mean loss at zero along a direction, over that of the unit penalty."""
+    moves = direction != 0
+    if not moves.any():
+        return 0.0
+    direction = direction / np.abs(direction).max()
+    centred = problem.centred()
+    shift = -direction @ centred.stats.mean[:-1]  # the intercept takes the mean out
+    (square,) = centred.blocks.mean(_mean_square, np.append(direction, shift)[:, None])
+    of_loss = 1.0
+    if isinstance(problem.loss, LogisticLoss | SoftmaxLoss):
+        of_loss = 0.25
+    elif isinstance(problem.loss, PoissonLoss):
+        of_loss = float(np.exp(problem.best_constant[0]))
+    return float(of_loss * square / (factors[moves] @ direction[moves] ** 2))
+
+
+def _mean_square(block: Block, coef: Floats) -> tuple[float]:
+    return (block.design.average(block.margins(coef)[:, 0] ** 2),)

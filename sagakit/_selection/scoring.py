@@ -1,0 +1,75 @@
+"""Held-out rows, and scikit-learn's scorers made to suit a fold."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.prediction import HeldOutRows
+from .._input.arrays import Floats
+from .._input.dataset import Dataset, Part
+
+Scorer = Callable[..., float]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The rows on which a fold is scored: those of its test set that have weight."""
+
+    whole: Dataset
+    rows: NDArray[np.int64]
+    y: NDArray[Any]
+    weights: Floats | None
+    score_params: dict[str, Any]
+
+    def matrix(self) -> Any:
+        whole = self.whole
+        return HeldOutRows(whole.take(self.rows)) if whole.X is None else whole.X[self.rows]
+
+    def squared_error(self) -> Callable[[Floats, float], float]:
+        """The weighted mean squared error, as a function of the coefficients and intercept."""
+        data = self.whole.take(self.rows)
+        parts = data.parts.with_shares(data.shares(data.totals[:, 0])).map(Part.copied)
+        return lambda coef, intercept: parts.mean(_squared_error, coef, intercept)[0]
+
+
+def _squared_error(part: Part, coef: Floats, intercept: float) -> tuple[float]:
+    residuals = part.y - intercept - part.matrix @ coef
+    return (float(np.average(residuals**2, weights=part.weights)),)
+
+
+def _parameters_of(scorer: Scorer) -> dict[str, inspect.Parameter]:
+    """Of the metric, if ``make_scorer`` made the scorer. It has no public way to show that."""
+    try:
+        return dict(inspect.signature(getattr(scorer, "_score_func", scorer)).parameters)
+    except (TypeError, ValueError):
+        return {}
+
+
+def takes_weights(scorer: Scorer) -> bool:
+    parameters = _parameters_of(scorer)
+    return "sample_weight" in parameters or any(
+        p.kind is p.VAR_KEYWORD for p in parameters.values()
+    )
+
+
+def for_classes(scorer: Any, classes: NDArray[Any]) -> Scorer:
+    """The scorer, told what a fold's rows cannot tell it, unless the user already has.
+
+    That is which class is the positive one, and which class each column of scores belongs to.
+    """
+    given, parameters = getattr(scorer, "_kwargs", None), _parameters_of(scorer)
+    if not isinstance(given, dict):
+        return scorer
+    told: dict[str, Any] = {}
+    if "pos_label" in parameters and len(classes) == 2:
+        told["pos_label"] = classes[1]
+    if "labels" in parameters and getattr(scorer, "_response_method", "predict") != "predict":
+        told["labels"] = classes
+    scorer = copy.copy(scorer)
+    scorer._kwargs = told | given
+    return scorer
