@@ -18,7 +18,7 @@ from .._input.arrays import Floats
 
 def predict_lazily(estimator: Any, method: str, X: Any) -> Any:
     """A Dask array with the method's result for each row block of X."""
-    model = _frozen(estimator, X)
+    model = bare_copy(estimator, X)
     dtype = np.result_type(*X.dtypes) if _has_plain_columns(X) else getattr(X, "dtype", float)
     row = np.zeros((1, model.coef_.shape[-1]), np.float32 if dtype == np.float32 else np.float64)
     no_rows = getattr(model, method)(row)[:0]
@@ -27,7 +27,7 @@ def predict_lazily(estimator: Any, method: str, X: Any) -> Any:
 
 def score_blocks(estimator: Any, X: Any, y: Any, sample_weight: Any) -> float:
     """Accuracy, or the share of the deviance explained: R² for squares, and D² for counts."""
-    model = _frozen(estimator, X)
+    model = bare_copy(estimator, X)
     arrays.require_target(estimator, y)
     deviance = special.kl_div if model._has_log_link else _squared_error
     columns, read = {"y": y, "sample_weight": sample_weight}, partial(_tally, model, deviance)
@@ -49,7 +49,7 @@ def _has_plain_columns(X: Any) -> bool:
     return all(isinstance(dtype, np.dtype) for dtype in getattr(X, "dtypes", [None]))
 
 
-def _frozen(estimator: Any, X: Any) -> Any:
+def bare_copy(estimator: Any, X: Any) -> Any:
     """Check X's columns, and return a bare copy of the model that no later change reaches."""
     check_is_fitted(estimator, "coef_")
     dask.check_table(X)

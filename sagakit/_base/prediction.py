@@ -47,10 +47,10 @@ def _times(X: Any, coef: Any) -> NDArray[Any]:
     if sparse.issparse(X) and not (coef.flags.f_contiguous and np.can_cast(X.dtype, coef.dtype)):
         # SciPy would copy all the coefficients into its order and type, for a few rows' sake.
         n_stored = X.indptr[-1]
-        if _GATHERING_COST * n_stored < X.shape[1] and n_stored:
-            coef = coef[..., X.indices[:n_stored]]
+        if _GATHERING_COST * n_stored < X.shape[1]:
+            coef = coef[..., X.indices[:n_stored] if n_stored else [0]]
             arrays = X.data[:n_stored], np.arange(n_stored), X.indptr
-            X = sparse.csr_array(arrays, shape=(X.shape[0], n_stored))
+            X = sparse.csr_array(arrays, shape=(X.shape[0], coef.shape[-1]))
     return X @ coef.T
 
 

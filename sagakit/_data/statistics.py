@@ -1,9 +1,7 @@
 """What the driver knows of X: its shape, and a few numbers for each column."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,15 +22,37 @@ _DWARFED = 1e-4
 _GLANCE_STRIDE, _GLANCE_ROWS = 16, (4, 32)
 
 
-class Moments(NamedTuple):
-    """One block's columns. Their weighted mean is ``origin + mean``."""
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Some blocks' columns. Their weighted mean is ``origin + mean``.
 
-    n_rows: int
+    They can be weighted and added, with no cancellation however far the columns are from 0.
+    """
+
+    block_rows: tuple[int, ...]
     counts: np.ndarray  # of stored entries
     origin: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
     smallest: np.ndarray  # the least non-zero magnitude seen at a glance
+    weight: float = 1.0
+
+    def __rmul__(self, share: float) -> "Moments":
+        return replace(self, weight=share * self.weight)
+
+    def __add__(self, other: "Moments") -> "Moments":
+        heavy, light = (self, other) if self.weight >= other.weight else (other, self)
+        share = light.weight / (weight := self.weight + other.weight)
+        difference = light.origin - heavy.origin + light.mean - heavy.mean
+        return Moments(
+            self.block_rows + other.block_rows,
+            self.counts + other.counts,
+            heavy.origin,
+            heavy.mean + share * difference,
+            (1 - share) * (heavy.variance + share * difference**2) + share * light.variance,
+            np.minimum(self.smallest, other.smallest),
+            weight,
+        )
 
     @classmethod
     def of(cls, design: Design) -> "Moments":
@@ -47,12 +67,12 @@ class Moments(NamedTuple):
             count = min(max(design.n_rows // _GLANCE_STRIDE, _GLANCE_ROWS[0]), _GLANCE_ROWS[1])
             sizes = np.abs(design.dense_rows(np.arange(count) * design.n_rows // count)[:, :-1])
             smallest = np.where(sizes > 0, sizes, np.inf).min(axis=0)
-        return cls(design.n_rows, design.counts, origin, mean, square - mean**2, smallest)
+        return cls((design.n_rows,), design.counts, origin, mean, square - mean**2, smallest)
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """``mean`` and ``mean_square`` are of the columns less ``centre``, with the intercept's last."""
+    """The moments are of the columns less ``centre``, with the intercept's last."""
 
     n_rows: int
     block_rows: tuple[int, ...]
@@ -88,26 +108,8 @@ class Statistics:
         )
 
 
-def merge(parts: Sequence[Moments], shares: Sequence[float]) -> Moments:
-    """The moments of all the blocks, with no cancellation however far the columns are from 0."""
-    if len(parts) == 1:
-        return parts[0]
-    origin, weights = parts[int(np.argmax(shares))].origin, np.array(shares)
-    means = np.array([part.origin - origin + part.mean for part in parts])
-    mean = weights @ means
-    return Moments(
-        sum(part.n_rows for part in parts),
-        np.sum([part.counts for part in parts], axis=0),
-        origin,
-        mean,
-        weights @ ([part.variance for part in parts] + (means - mean) ** 2),
-        np.min(np.broadcast_arrays(*(part.smallest for part in parts)), axis=0),
-    )
-
-
 def summarise(
-    parts: Sequence[Moments],
-    shares: Sequence[float],
+    whole: Moments,
     *,
     fit_intercept: bool,
     is_sparse: bool,
@@ -115,12 +117,12 @@ def summarise(
     n_threads: int,
 ) -> tuple[Statistics, Statistics]:
     """The columns as given, and centred. A constant column then has a mean square of zero."""
-    whole = merge(parts, shares)
+    n_rows = sum(whole.block_rows)
     mean = whole.origin + whole.mean
     square = whole.variance + mean**2
     given = Statistics(
-        whole.n_rows,
-        tuple(part.n_rows for part in parts),
+        n_rows,
+        whole.block_rows,
         fit_intercept,
         is_sparse,
         dtype,
@@ -133,7 +135,7 @@ def summarise(
         return given, given
     is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
     if is_sparse:
-        least = np.where(whole.counts == whole.n_rows, _CENTRED_IF_FULL, _CENTRED_IF_NOT)
+        least = np.where(whole.counts == n_rows, _CENTRED_IF_FULL, _CENTRED_IF_NOT)
         is_worthwhile &= mean**2 > least * square
     centre = mean * is_worthwhile
     if not centre.any():

@@ -31,12 +31,14 @@ class Line:
         return self._objective.feasible(self._point.coef + length * self._move)
 
     def ends_well(self, end: Point, least: float, most: float) -> bool:
-        """Whether the slope at the target is within these multiples of the descent, or all noise."""
+        """Whether the target is no worse, with a slope within these multiples of the descent."""
         objective = self._objective
-        noise = np.where(objective.movable, objective.rounding(self._point).gradient, 0)
+        fall = objective.fall(self._point, end)
+        if not fall.amount >= -fall.error:
+            return False
+        if self.descent <= fall.error:
+            return True  # slopes would be rounding too
         slope = float(np.vdot(end.gradient, self._move)) + self._penalty_slope + self._bend
-        if self.descent <= noise @ np.abs(self._move).sum(axis=1) and slope < np.inf:
-            return True
         is_blocked = slope < 0 and self._longest == 1
         return is_blocked or least * self.descent <= slope <= most * self.descent
 

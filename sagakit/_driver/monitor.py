@@ -114,6 +114,9 @@ class Monitor:
     def n_rounds(self) -> int:
         return len(self._rows)
 
+    def stop_reporting(self) -> None:
+        self._report = None
+
     def end(self, status: Status) -> None:
         self.status = self.status or status
 

@@ -113,6 +113,7 @@ class Optimizer:
         with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
             point = self._run(objective, self._starting_point(objective, start), monitor)
             parameters, value = self._rounded(objective, point, monitor)
+        monitor.stop_reporting()  # the loop keeps the monitor, and the report refers back here
         self._latest, self._null = point, objective.known_null
         assert monitor.status is not None
         separating = monitor.separating_columns

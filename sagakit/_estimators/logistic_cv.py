@@ -20,10 +20,11 @@ from .._base.docstrings import with_shared_sections
 from .._base.solving import Outcome
 from .._driver import Settings
 from .._input import parameters as checks
+from .._input.arrays import is_dask
 from .._input.task import Task, Workspace
 from .._selection import class_models
 from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid
-from .._selection.scoring import HeldOut, for_classes, takes_weights
+from .._selection.scoring import HeldOut, for_classes, open_held_out, takes_weights
 from .logistic import SAGALogisticRegression
 
 
@@ -281,7 +282,11 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         if get_config()["enable_metadata_routing"]:
             score_params = process_routing(self, "score", **score_params).scorer.score
         check_is_fitted(self, "coef_")
-        return for_classes(self._scorer(), self.classes_)(self, X, y, **score_params)
+        scorer = for_classes(self._scorer(), self.classes_)
+        if not is_dask(X):
+            return scorer(self, X, y, **score_params)
+        with open_held_out(self, X, y, score_params) as (rows, labels, score_params):
+            return scorer(self, rows, labels, **score_params)
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Get the routing of metadata to this estimator and to what it holds.

@@ -48,13 +48,18 @@ class Part:
         y, classes = self.y[rows], self.classes
         if classes is not None:
             is_there = np.bincount(y.astype(np.intp), minlength=len(classes)) > 0
-            y, classes = (np.cumsum(is_there, dtype=float) - 1)[y.astype(np.intp)], classes[is_there]
+            y, classes = (
+                (np.cumsum(is_there, dtype=float) - 1)[y.astype(np.intp)],
+                classes[is_there],
+            )
         weights = None if self.weights is None else self.weights[rows]
         return Part(self.number, self.X, y, weights, classes, rows=rows)
 
     def copied(self) -> "Part":
         """The same, with a plain matrix of just its rows."""
-        return replace(self, X=self.matrix[self.rows], rows=None)
+        return replace(
+            self, X=self.matrix if self.rows is None else self.matrix[self.rows], rows=None
+        )
 
     def columns(self) -> dict[str, Any]:
         y = self.y if self.classes is None else self.classes[self.y.astype(np.intp)]

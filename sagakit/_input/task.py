@@ -74,8 +74,7 @@ class Workspace:
         )
         summaries = self._rows.defer(listed, _summaries, task.loss)
         statistics = summarise(
-            self._rows.gather(_moments),
-            list(shares.values()),
+            self._rows.mean(_moments)[0],
             fit_intercept=task.fit_intercept,
             is_sparse=data.is_sparse,
             dtype=data.dtype,
@@ -121,7 +120,7 @@ def _prepare(
     return Rows(part.number, design, targets, len(y) if weights is None else float(weights.sum()))
 
 
-def _moments(rows: Rows) -> Moments:
+def _moments(rows: Rows) -> tuple[Moments]:
     with np.errstate(over="ignore", invalid="ignore"):
         moments = Moments.of(rows.design)
         is_fine = moments.variance + (moments.origin + moments.mean) ** 2 <= LARGEST_SQUARE
@@ -132,7 +131,7 @@ def _moments(rows: Rows) -> Moments:
             f"Column {is_fine.argmin()} of X has values too large to fit: past about 1e140 their "
             "squares overflow. Rescale it."
         )
-    return moments
+    return (moments,)
 
 
 def _summaries(rows: Rows, loss: Loss) -> list[TargetSummary]:

@@ -22,6 +22,7 @@ from .problem import Point, Problem
 
 # Damping and rounding leave a small residual after a Newton step, which a further one removes.
 _REFINEMENTS = 4
+_REACH = 1e3  # times the first step: no refinement goes so far
 # Balancing goes on for so many steps, while each leaves at most this share of the imbalance.
 _BALANCING_STEPS, _BALANCING_RATE = 10, 0.2
 _TINY = 1e-300
@@ -108,10 +109,14 @@ def _loss_gap(block: Block, state: RowState, move: Move | None, scale: float) ->
 
 def duality_gap(objective: Objective, point: Point, correction: Correction | None) -> Gap:
     """An upper bound on ``F - F*``, up to rounding. It is F itself if no better one is found."""
-    penalty, noise = objective.penalty, objective.rounding(point).gradient
-    dual, bound = DualPoint(objective.problem, point), objective(point)
+    penalty, errors = objective.penalty, objective.rounding(point)
+    dual, bound, noise = DualPoint(objective.problem, point), objective(point), errors.gradient
     if correction is not None:
-        _correct(objective, point, correction, dual)
+        # Any derivatives make a dual point, so a correction can undo the margins' rounding too.
+        # Excusing that column by column would hide what nearly collinear columns can still gain.
+        noise = noise.copy()
+        noise[correction.rows] = errors.summation[correction.rows]
+        _correct(objective, point, correction, dual, noise)
     if not _is_balanced(dual.gradient, noise):
         return Gap(bound, bound)
     is_of_intercept = correction is not None and correction.curvature.problem.shape[0] == 1
@@ -135,9 +140,9 @@ def duality_gap(objective: Objective, point: Point, correction: Correction | Non
 def is_stationary(objective: Objective, point: Point) -> Gap | None:
     """The gap of a point whose gradient is nothing but rounding, which needs no correction."""
     errors = objective.rounding(point)
-    if not _is_balanced(point.gradient, errors.gradient):
+    if not _is_balanced(point.gradient, errors.summation):
         return None
-    gap, scale = objective.penalty.gap(point.coef, point.gradient, errors.gradient, 1.0)
+    gap, scale = objective.penalty.gap(point.coef, point.gradient, errors.summation, 1.0)
     is_finite = scale == 1 or (scale > 0 and objective.penalty.is_strongly_convex)
     return Gap(max(gap, 0.0), max(gap, 0.0)) if is_finite and gap <= errors.floor else None
 
@@ -146,14 +151,27 @@ def _is_balanced(gradient: np.ndarray, noise: np.ndarray) -> bool:
     return bool(np.abs(gradient[-1]).max() <= noise[-1] and np.isfinite(gradient.sum()))
 
 
-def _correct(objective: Objective, point: Point, correction: Correction, dual: DualPoint) -> None:
+def _is_balancing(dual: DualPoint, imbalance_before: float) -> bool:
+    return bool(np.abs(dual.gradient[-1]).max() < _BALANCING_RATE * imbalance_before)
+
+
+def _correct(
+    objective: Objective, point: Point, correction: Correction, dual: DualPoint, noise: np.ndarray
+) -> None:
     """Move the dual point until its gradient is one that the penalty can balance."""
-    noise, rows = objective.rounding(point).gradient, correction.rows
-    start = point.coef[rows]
-    target = start.copy()
-    for attempt in range(_REFINEMENTS):
-        correction.metric.step(target, dual.gradient[rows], 1.0)
-        dual.move(correction.curvature, target - start)
+    rows = correction.rows
+    start, ridge, has_kink = point.coef[rows], objective.ridge[rows, None], objective.has_kink[rows]
+    step, reach = np.zeros_like(start), np.abs(start)
+    for attempt in range(_REFINEMENTS + _BALANCING_STEPS):
+        before = np.abs(dual.gradient[-1]).max()
+        # A step added to large coefficients would lose its last digits, so it starts from small
+        # ones of the same signs.
+        origin = has_kink * np.clip(start + step, -reach, reach)
+        target = origin.copy()
+        correction.metric.step(target, dual.gradient[rows] + ridge * (start + step - origin), 1.0)
+        step = step + (target - origin)
+        reach = _REACH * np.abs(step) + np.abs(start) / _REACH**2
+        dual.move(correction.curvature, step)
         if _is_balanced(dual.gradient, noise) and (
             not objective.unpenalised[:-1].any()
             or objective.penalty.gap(point.coef, dual.gradient, noise, 1.0)[1] > 0
@@ -161,13 +179,20 @@ def _correct(objective: Objective, point: Point, correction: Correction, dual: D
             return
         if attempt == 0 and correction.curvature.boost > 1:
             first_gradient = dual.gradient
-            if _balance(objective, point, correction, dual, target - start):
+            if _balance(objective, point, correction, dual, step, noise):
                 return
             dual.gradient = first_gradient
+        if attempt + 1 >= _REFINEMENTS and not _is_balancing(dual, before):
+            return
 
 
 def _balance(
-    objective: Objective, point: Point, correction: Correction, dual: DualPoint, step: np.ndarray
+    objective: Objective,
+    point: Point,
+    correction: Correction,
+    dual: DualPoint,
+    step: np.ndarray,
+    noise: np.ndarray,
 ) -> bool:
     """Make up, on the weakly penalised rows alone, for moves that were cut short.
 
@@ -188,9 +213,9 @@ def _balance(
         step = step.copy()  # the last move keeps the old one
         step.flat[weak] -= inverse @ (dual.gradient[rows] - wanted).ravel()[weak]
         dual.move(correction.curvature, step)
-        if _is_balanced(dual.gradient, objective.rounding(point).gradient):
+        if _is_balanced(dual.gradient, noise):
             return True
-        if not np.abs(dual.gradient[-1]).max() < _BALANCING_RATE * before:
+        if not _is_balancing(dual, before):
             break
     return False
 

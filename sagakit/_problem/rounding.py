@@ -17,6 +17,7 @@ _TINY = 1e-300
 
 class Rounding(NamedTuple):
     gradient: np.ndarray  # for each row; infinite for one that cannot move, and so does not matter
+    summation: np.ndarray  # the part of that which remains if the derivatives are taken as exact
     margins: float  # the margins' errors, as they show in the loss
     floor: float  # the excess of a point that is as near the optimum as margins can tell
     is_measured: bool = False
@@ -38,30 +39,33 @@ def estimate(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     slope = point.mean_square_slope**0.5
     return Rounding(
         sizes * (_of_a_sum(problem) * slope + 2 * point.curvature * margin + _TINY),
+        sizes * (_of_a_sum(problem) * slope + _TINY),
         margin * slope,
         _floor(problem, point, point.curvature * margin**2),
     )
 
 
 def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
-    """From the rows, at the cost of two passes.
+    """From the rows, at the cost of three passes.
 
     The estimate is far too large if a column's size comes from a few rows that the model has
     settled. It would then hide the gradient of all the others.
     """
     squares = np.einsum("jk,jk->j", point.coef, point.coef)
-    noise, margins, curved = problem.blocks.mean(_measure, point.rows, squares, _of_a_sum(problem))
-    noise = np.where(np.isinf(sizes), np.inf, np.sqrt(noise) + _TINY)
-    return Rounding(noise, margins, _floor(problem, point, curved), True)
+    noises, margins, curved = problem.blocks.mean(_measure, point.rows, squares)
+    of_slopes, of_margins = np.where(np.isinf(sizes), np.inf, np.sqrt(noises) + _TINY)
+    summation = _of_a_sum(problem) * of_slopes
+    return Rounding(
+        summation + 2 * of_margins, summation, margins, _floor(problem, point, curved), True
+    )
 
 
-def _measure(
-    block: Block, state: RowState, squares: np.ndarray, of_a_sum: float
-) -> tuple[np.ndarray, float, float]:
+def _measure(block: Block, state: RowState, squares: np.ndarray) -> tuple[np.ndarray, float, float]:
     design = block.design
     margin = _OF_A_MARGIN * np.sqrt(design.squared_norms(squares))
     slope = np.sqrt(np.einsum("ik,ik->i", state.derivatives, state.derivatives))
     curved = margin if state.curvature is None else state.curvature * margin
-    errors = (of_a_sum * slope + 2 * curved) ** 2
-    noise = with_intercept(design.moments(errors)[1], design.average(errors))
-    return noise, design.average(margin * slope), design.average(margin * curved)
+    noises = [
+        with_intercept(design.moments(e)[1], design.average(e)) for e in (slope**2, curved**2)
+    ]
+    return np.array(noises), design.average(margin * slope), design.average(margin * curved)

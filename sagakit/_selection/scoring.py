@@ -2,7 +2,8 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.prediction import HeldOutRows
-from .._input.arrays import Floats
-from .._input.dataset import Dataset, Part
+from .._input.arrays import Floats, is_dask
+from .._input.dataset import Dataset, Part, open_dataset
 
 Scorer = Callable[..., float]
 
@@ -40,6 +41,20 @@ class HeldOut:
 def _squared_error(part: Part, coef: Floats, intercept: float) -> tuple[float]:
     residuals = part.y - intercept - part.matrix @ coef
     return (float(np.average(residuals**2, weights=part.weights)),)
+
+
+@contextmanager
+def open_held_out(
+    model: Any, X: Any, y: Any, score_params: dict[str, Any]
+) -> Iterator[tuple[HeldOutRows, NDArray[Any], dict[str, Any]]]:
+    """A scorer's arguments for a Dask X, with the rows of all of them in one order."""
+    lazy = {f"_{name}": value for name, value in score_params.items() if is_dask(value)}
+    from .._base.dask_prediction import bare_copy
+
+    with open_dataset(bare_copy(model, X), X, y, None, 1, extras=lazy) as data:
+        columns = data.columns()
+        gathered = {name[1:]: columns[name] for name in lazy}
+        yield HeldOutRows(data), columns["y"], score_params | gathered
 
 
 def _parameters_of(scorer: Scorer) -> dict[str, inspect.Parameter]:

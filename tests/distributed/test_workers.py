@@ -1,14 +1,18 @@
 """Every scheduler gives the same fit; on a cluster, blocks stay put and workers may die."""
 
+import copy
+import itertools
 import os
 import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import sparse
 
-from sagakit import SAGALogisticRegression, SAGARidge
+from sagakit import SAGALogisticRegression, SAGALogisticRegressionCV, SAGARidge
 from tests.distributed.blocks import da, dask, in_blocks, sorted_data, wide_data
 
 distributed = pytest.importorskip("distributed")
@@ -46,7 +50,8 @@ def cluster_client():
 @pytest.fixture
 def client(cluster_client):
     cluster_client.wait_for_workers(2)
-    with dask.config.set(scheduler=cluster_client):
+    # A client in the settings themselves would keep a nanny from starting a new worker.
+    with cluster_client.as_current(), dask.config.set(scheduler="dask.distributed"):
         yield cluster_client
 
 
@@ -76,6 +81,15 @@ def test_local_blocks_are_kept_only_if_memory_is_ample(fits_in_memory, expected,
     with dask.config.set(scheduler="synchronous"):
         np.testing.assert_array_equal(fit(blocks).coef_, expected)
     assert (len(reads) <= 2 * blocks.npartitions) == fits_in_memory
+
+
+def test_integer_blocks_count_as_the_floats_they_become(monkeypatch):
+    monkeypatch.setattr(workers, "installed_memory", lambda: 2 * X.nbytes)
+    reads, small = [], X.astype(np.int8)
+    blocks = in_blocks(small, CUTS).map_blocks(lambda x: reads.append(1) or x, meta=small[:0])
+    with dask.config.set(scheduler="synchronous"):
+        fit(blocks)
+    assert len(reads) > 2 * blocks.npartitions
 
 
 @pytest.mark.parametrize("is_wide", [False, True])
@@ -129,6 +143,61 @@ def test_blocks_stay_put_though_another_worker_is_idle(client):
 def test_a_fit_inside_a_task(client, expected):
     future = client.submit(lambda: fit(in_blocks(X, CUTS)).coef_)
     np.testing.assert_array_equal(future.result(timeout=120), expected)
+
+
+@pytest.mark.parametrize("method", ["disk", "p2p"])
+def test_a_shuffled_frame_on_a_cluster(client, method):
+    frames = pytest.importorskip("tests.distributed.test_frames")
+    with dask.config.set({"dataframe.shuffle.method": method}):
+        frames.assert_paired(frames.table().set_index("key"))
+
+
+def test_fits_in_threads_leave_the_settings_as_they_were(client, expected):
+    before = copy.deepcopy(dask.config.get("distributed.admin"))
+    with dask.config.set(scheduler=client), ThreadPoolExecutor(3) as pool:
+        for model in pool.map(lambda _: fit(in_blocks(X, CUTS)), range(3)):
+            np.testing.assert_array_equal(model.coef_, expected)
+    assert dask.config.get("distributed.admin") == before
+
+
+def test_a_paused_worker_is_named(client, expected, monkeypatch):
+    def set_status(name, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = False  # or it would resume by itself
+        dask_worker.status = distributed.Status[name]
+
+    def pause_until_warned(self, jobs):
+        if not caught:
+            client.run(set_status, "paused")
+        return submit(self, jobs)
+
+    def resume(message, **_):
+        caught.append(message)
+        client.run(set_status, "running")
+
+    caught, submit = [], workers.ClusterWorkers._submit
+    monkeypatch.setattr(workers.ClusterWorkers, "_submit", pause_until_warned)
+    monkeypatch.setattr(workers, "warnings", SimpleNamespace(warn=resume))
+    monkeypatch.setattr(workers, "_SECONDS_BETWEEN_ROLL_CALLS", 0.1)
+    np.testing.assert_array_equal(fit(in_blocks(X, CUTS)).coef_, expected)
+    assert len(caught) == 1
+    assert "has paused" in caught[0]
+
+
+def test_folds_survive_a_killed_worker(client, monkeypatch):
+    model = SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2, scoring="neg_log_loss", random_state=0)
+    with dask.config.set(scheduler="synchronous"):
+        expected = model.fit(in_blocks(X, CUTS), Y).scores_
+    pids, submit, n_jobs = client.run(os.getpid), workers.ClusterWorkers._submit, itertools.count()
+
+    def kill_in_the_first_fold(self, jobs):
+        if next(n_jobs) == 10:
+            psutil.Process(pids[self._holders[max(jobs)]]).kill()
+        return submit(self, jobs)
+
+    monkeypatch.setattr(workers.ClusterWorkers, "_submit", kill_in_the_first_fold)
+    np.testing.assert_array_equal(model.fit(in_blocks(X, CUTS), Y).scores_, expected)
+    client.wait_for_workers(2)
+    assert set(client.nthreads()) != set(pids)
 
 
 def test_a_worker_killed_during_the_fit(client, expected, monkeypatch):

@@ -23,7 +23,7 @@ _SLOW = 0.05  # a round that leaves this share of the predicted gain asks for a 
 # The full step stands if the slope at its end lies within these multiples of that at its start.
 _GOOD_SLOPES = (-0.5, 0.5)
 _FAR_TOO_LONG = 0.2  # a step cut to this length shows that the matrix lacks curvature
-_MAJORISATION_DECAY, _NEGLIGIBLE_MAJORISATION = 30.0, 1e-9  # an exact matrix also serves the proof
+_MAJORISATION_DECAY, _NEGLIGIBLE_MAJORISATION = 30.0, 1e-7  # an exact matrix also serves the proof
 
 
 class NewtonRounds(PreconditionedRounds):
@@ -68,19 +68,18 @@ class NewtonRounds(PreconditionedRounds):
         if line.descent > _SLOW * self._descent:
             self.enlarge_samples()
         self._descent, self.step_size = line.descent, 1.0
-        self._majorisation /= _MAJORISATION_DECAY
-        self._majorisation *= self._majorisation > _NEGLIGIBLE_MAJORISATION
+        used = self._majorisation
+        self._majorisation = used / _MAJORISATION_DECAY * (used > _NEGLIGIBLE_MAJORISATION)
         after = problem.evaluate(target, self._prefetch)
         if line.ends_well(after, *_GOOD_SLOPES):
             return after
         self.step_size = line.best_length()
         if self.step_size < _FAR_TOO_LONG:
+            self._majorisation = used
             self._majorise()
-        return (
-            after
-            if self.step_size == 1
-            else problem.evaluate(line.at(self.step_size), self._prefetch)
-        )
+        if self.step_size in (0, 1):
+            return after
+        return problem.evaluate(line.at(self.step_size), self._prefetch)
 
     def succeed(self) -> None:
         """The line search has told all that there is to know."""

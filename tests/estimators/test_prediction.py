@@ -1,0 +1,45 @@
+"""Prediction from coefficients however they got there, with no needless copy."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import sparse, special
+
+from sagakit import SAGALogisticRegression, SAGARegressor, SAGARidge
+from tests.problems import base_data
+
+X = base_data(20, 3).X
+COEF = np.array([1.0, -2.0, 0.5])
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, np.ndarray.tolist])
+def test_coefficients_set_by_hand(form):
+    models = SAGARidge(), SAGARegressor(loss="poisson"), SAGALogisticRegression()
+    for model in models:
+        model.coef_, model.intercept_ = COEF, 0.3
+    ridge, poisson, logistic = models
+    logistic.coef_, logistic.classes_ = COEF[None], np.array(["no", "yes"])
+    scores = X @ COEF + 0.3
+    np.testing.assert_allclose(ridge.predict(form(X)), scores)
+    np.testing.assert_allclose(poisson.predict(form(X)), np.exp(scores))
+    np.testing.assert_allclose(logistic.predict_proba(form(X))[:, 1], special.expit(scores))
+    np.testing.assert_array_equal(logistic.predict(form(X)) == "yes", scores > 0)
+    with pytest.raises(ValueError, match="2 features, but coef_ has 3"):
+        ridge.predict(form(X[:, :2]))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("n_stored", [0, 30])
+def test_a_sparse_row_does_not_copy_the_coefficients(n_stored, order, dtype):
+    rng, model = np.random.default_rng(0), SAGALogisticRegression()
+    model.coef_ = np.array(rng.normal(size=(20, 20_000)), dtype, order=order)
+    model.intercept_, model.classes_ = np.ones(20), np.arange(20)
+    row = sparse.csr_array(rng.random((1, 20_000)) * (rng.permutation(20_000) < n_stored))
+    tracemalloc.start()
+    scores = model.decision_function(row)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    np.testing.assert_allclose(scores, row.toarray() @ model.coef_.T + 1)
+    assert peak < model.coef_.nbytes / 10
