@@ -36,6 +36,12 @@ class Blocks(ABC, Generic[T]):
         """A ``mean`` that may be asked for later, once. Meanwhile it joins any other request."""
 
     @abstractmethod
+    def broadcast(
+        self, function: Callable[..., Totals], *arguments: Any
+    ) -> tuple["Blocks[Totals]", Callable[[], Totals]]:
+        """A deferred ``mean`` that every block gets too, within the same exchange."""
+
+    @abstractmethod
     def with_shares(self, shares: dict[int, float]) -> "Blocks[T]":
         """The blocks of these numbers, with their shares of the total weight."""
 
@@ -68,6 +74,12 @@ class OneBlock(Blocks[T]):
 
     def defer(self, function: Callable[..., Totals], *arguments: Any) -> Callable[[], Totals]:
         return lambda: self.mean(function, *arguments)
+
+    def broadcast(
+        self, function: Callable[..., Totals], *arguments: Any
+    ) -> tuple["OneBlock[Totals]", Callable[[], Totals]]:
+        result = self.map(function, *arguments)
+        return result, lambda: result.value
 
     def with_shares(self, shares: dict[int, float]) -> "OneBlock[T]":
         return self

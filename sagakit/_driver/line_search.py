@@ -15,32 +15,32 @@ class Line:
     """From a point through a target. The penalty's kinked part is taken as linear between them."""
 
     def __init__(self, objective: Objective, point: Point, target: np.ndarray) -> None:
-        self._objective, self._point = objective, point
+        self._objective, self._point, self._target = objective, point, target
         self._move = move = target - point.coef
         pull = objective.ridge[:, None] * move
         self._bend = float(np.vdot(pull, move))
         self._penalty_slope = float(np.vdot(pull, point.coef))
-        self._longest = np.inf
+        self.longest = np.inf
         if not objective.penalty.is_smooth:
             self._penalty_slope += objective.penalty.kink_change(point.coef, target)
             shrinks = objective.has_kink & (point.coef * move < 0)
-            self._longest = max(1.0, np.min(-point.coef[shrinks] / move[shrinks], initial=np.inf))
+            self.longest = max(1.0, np.min(-point.coef[shrinks] / move[shrinks], initial=np.inf))
         self.descent = -float(np.vdot(point.gradient, move)) - self._penalty_slope
 
     def at(self, length: float) -> np.ndarray:
+        if length == 1:
+            return self._target
         return self._objective.feasible(self._point.coef + length * self._move)
 
-    def ends_well(self, end: Point, least: float, most: float) -> bool:
-        """Whether the target is no worse, with a slope within these multiples of the descent."""
-        objective = self._objective
-        fall = objective.fall(self._point, end)
+    def slope_at(self, end: Point, length: float) -> float:
+        """At a point on the line, as a share of the descent; inf if that point is worse."""
+        fall = self._objective.fall(self._point, end)
         if not fall.amount >= -fall.error:
-            return False
+            return np.inf
         if self.descent <= fall.error:
-            return True  # slopes would be rounding too
-        slope = float(np.vdot(end.gradient, self._move)) + self._penalty_slope + self._bend
-        is_blocked = slope < 0 and self._longest == 1
-        return is_blocked or least * self.descent <= slope <= most * self.descent
+            return 0.0  # slopes would be rounding too
+        slope = float(np.vdot(end.gradient, self._move)) + self._penalty_slope + length * self._bend
+        return slope / self.descent
 
     def best_length(self) -> float:
         blocks = self._objective.problem.blocks
@@ -48,7 +48,7 @@ class Line:
         low, high, slope_at_low = 0.0, np.inf, -self.descent
         lengths = _STRIDE ** np.arange(3.0 - _LENGTHS_AT_ONCE, 3)
         for _ in range(_MOST_REQUESTS):
-            lengths = np.minimum(lengths, self._longest)
+            lengths = np.minimum(lengths, self.longest)
             (slopes,) = blocks.mean(Block.slopes_along, self._point.rows, shift, lengths)
             slopes = slopes + self._penalty_slope + self._bend * lengths
             n_falling = int(np.argmin(np.append(slopes < 0, False)))  # an overflow counts as rising
@@ -56,7 +56,7 @@ class Line:
                 low, slope_at_low = float(lengths[n_falling - 1]), slopes[n_falling - 1]
             if n_falling < len(lengths):
                 high = float(lengths[n_falling])
-            if -slope_at_low <= _FLAT * self.descent or low == self._longest:
+            if -slope_at_low <= _FLAT * self.descent or low == self.longest:
                 break
             if high == np.inf:
                 lengths = low * _STRIDE ** np.arange(1.0, _LENGTHS_AT_ONCE + 1)

@@ -1,9 +1,8 @@
 """A problem together with its penalty: values, their differences, and what a fit must reach."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -47,6 +46,16 @@ class NullModel(NamedTuple):
         return cls(replace(point, rows=no_rows), problem.movable_loss(point))
 
 
+@dataclass(slots=True)
+class _Notes:
+    """What one objective has worked out about a point. Several parts of the driver ask."""
+
+    key: object
+    penalty: float
+    rounding: Rounding | None = None
+    movable_loss: float | None = None
+
+
 class Objective:
     """``loss + penalty``, and which rows of the coefficients (the intercept last) can move."""
 
@@ -59,18 +68,16 @@ class Objective:
         if penalty.left_out is not None:
             self.movable[:-1] &= ~penalty.left_out
         self.unpenalised = self.movable & (self.ridge + self.thresholds == 0)
-        # Several parts of the driver ask about the same point.
-        self._penalties: WeakKeyDictionary[Point, float] = WeakKeyDictionary()
-        self._roundings: WeakKeyDictionary[Point, Rounding] = WeakKeyDictionary()
-        self._movable_losses: WeakKeyDictionary[Point, float | None] = WeakKeyDictionary()
+        self._key = object()
 
     def __call__(self, point: Point) -> float:
-        return point.loss + self._penalty_at(point)
+        return point.loss + self._notes(point).penalty
 
-    def _penalty_at(self, point: Point) -> float:
-        if point not in self._penalties:
-            self._penalties[point] = self.penalty(point.coef)
-        return self._penalties[point]
+    def _notes(self, point: Point) -> "_Notes":
+        notes = point.notes
+        if notes is None or notes.key is not self._key:
+            notes = point.notes = _Notes(self._key, self.penalty(point.coef))
+        return notes
 
     def take_columns(self, columns: np.ndarray, problem: Problem | None = None) -> "Objective":
         """The objective on a copy of some columns; ``problem`` is that copy, if there is one."""
@@ -101,6 +108,8 @@ class Objective:
         """
         squares = np.where(self.movable, self.stats.mean_square, 0)[:-1]
         weak = self.unpenalised.copy()
+        if len(squares) and squares.max() <= _OVERSIZED * squares.min():
+            return weak
         if most := min(_MOST_OVERSIZED, int(np.count_nonzero(squares)) // 2):
             largest = np.argpartition(-squares, most)[: most + 1]
             weak[largest[squares[largest] > _OVERSIZED * squares[largest[-1]]]] = True
@@ -111,15 +120,14 @@ class Objective:
         return np.where(self.movable, np.sqrt(np.abs(self.stats.mean_square)), np.inf)
 
     def rounding(self, point: Point, *, measured: bool = False) -> Rounding:
-        found = self._roundings.get(point)
-        if found is None:
-            found = rounding.estimate(self.problem, point, self._column_sizes)
-            is_coarse = _COARSE * self(point) < found.margins < np.inf
+        notes = self._notes(point)
+        if notes.rounding is None:
+            notes.rounding = rounding.estimate(self.problem, point, self._column_sizes)
+            is_coarse = _COARSE * (point.loss + notes.penalty) < notes.rounding.margins < np.inf
             measured = measured or (is_coarse and not self.problem.loss.is_quadratic)
-        if measured and not found.is_measured:
-            found = rounding.measure(self.problem, point, self._column_sizes)
-        self._roundings[point] = found
-        return found
+        if measured and not notes.rounding.is_measured:
+            notes.rounding = rounding.measure(self.problem, point, self._column_sizes)
+        return notes.rounding
 
     def value_error(self, point: Point) -> float:
         """The rounding error of the objective's value."""
@@ -132,11 +140,12 @@ class Objective:
 
     def _fall(self, before: Point, after: Point, errors: Rounding) -> Fall:
         of_margins = errors.margins + errors.floor
-        best = Fall(self(before) - self(after), OF_A_VALUE * self(before) + of_margins)
+        value = self(before)
+        best = Fall(value - self(after), OF_A_VALUE * value + of_margins)
         if not abs(best.amount) < _CLEAR * best.error:
             return best
         # By convexity the loss's fall lies between what the two gradients predict.
-        move, penalties = before.coef - after.coef, [self._penalty_at(p) for p in (before, after)]
+        move, penalties = before.coef - after.coef, [self._notes(p).penalty for p in (before, after)]
         most, least = np.vdot(move, before.gradient), np.vdot(move, after.gradient)
         noise = np.where(self.movable, errors.gradient, 0) @ np.abs(move).sum(axis=1)
         of_penalty, eased = OF_A_VALUE * max(penalties), penalties[0] - penalties[1]
@@ -152,11 +161,12 @@ class Objective:
         return best
 
     def _movable_loss(self, point: Point) -> float | None:
-        if point is self.null.point:
+        if point.rows is self.null.point.rows:
             return self.null.movable_loss
-        if point not in self._movable_losses:
-            self._movable_losses[point] = self.problem.movable_loss(point)
-        return self._movable_losses[point]
+        notes = self._notes(point)
+        if notes.movable_loss is None:
+            notes.movable_loss = self.problem.movable_loss(point)
+        return notes.movable_loss
 
     @property
     def null(self) -> NullModel:
@@ -172,7 +182,6 @@ class Objective:
         if 0 < drift * point.curvature <= 2 * errors.gradient[-1]:
             # The intercept's rounding alone can outweigh what tiny columns gain.
             null = replace(null, coef=np.vstack([null.coef[:-1], point.coef[-1]]))
-            self._movable_losses[null] = self.null.movable_loss
         return max(0.0, self._fall(null, point, errors).amount)
 
     def goal(self, point: Point, tol: float) -> float:
@@ -188,8 +197,10 @@ class Objective:
     def may_be_reached(self, point: Point, forecast: float, tol: float) -> bool:
         """Whether a gap of about ``forecast`` could end the fit."""
         value = self(point)
-        if forecast > tol * value + self.value_error(point):
-            return self.is_exact_fit(point)
+        if min(forecast, value) > tol * value + self.value_error(point):
+            return self.problem.loss.is_of_residual and value <= _EXACT * self.null.point.loss
+        if self.is_exact_fit(point):
+            return True
         is_empty = not point.coef[:-1].any()  # then the forecast is of the intercept's error
         return is_empty or forecast <= max(self.goal(point, tol), self.rounding(point).floor)
 

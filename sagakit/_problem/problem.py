@@ -2,13 +2,14 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data import Blocks, Statistics
+from .._data.blocks import Totals
 from .._data.memory import require_memory
 from .block import Block, RowState
 from .losses import HuberLoss, Loss
@@ -36,6 +37,7 @@ class Point:
     gradient: np.ndarray
     curvature: float  # the mean of the rows'
     mean_square_slope: float
+    notes: Any = field(default=None, init=False)  # an objective's
 
 
 class Problem:
@@ -127,6 +129,13 @@ class Problem:
             prefetch(rows)
         return Point(coef, rows, *self.blocks.mean(Block.totals, rows))
 
+    def evaluate_mean(self, function: Callable[..., Totals], *arguments: Any) -> tuple[Point, Totals]:
+        """A pass at the coefficients that lead ``blocks.mean(function)``, in the same exchange."""
+        shared, result = self.blocks.broadcast(function, *arguments)
+        rows = self.blocks.map(_evaluate_first, shared)
+        totals = self.blocks.mean(Block.totals, rows)
+        return Point(result()[0], rows, *totals), result()[1:]
+
     def null_gradient(self) -> np.ndarray:
         """The gradient for the columns where their coefficients are 0 and the intercept is best."""
         return self.centred().evaluate(self.null_coef()).gradient[:-1]
@@ -136,6 +145,10 @@ class Problem:
         if not isinstance(self.loss, HuberLoss):
             return None
         return self.blocks.mean(_movable_loss, point.rows)[0]
+
+
+def _evaluate_first(block: Block, totals: Totals) -> RowState:
+    return block.evaluate(totals[0])
 
 
 def _movable_loss(block: Block, state: RowState) -> tuple[float]:

@@ -96,8 +96,8 @@ def test_lazy_groups_reach_the_splitter():
 def test_folds_never_gather_x(model, keeps_blocks, monkeypatch):
     data, sizes, exchange = base_data(4000, 30), [], workers.LocalWorkers.exchange
 
-    def measured(self, jobs):
-        result = exchange(self, jobs)
+    def measured(self, *stages):
+        result = exchange(self, *stages)
         sizes.append(len(pickle.dumps(result)))
         return result
 

@@ -96,9 +96,10 @@ def test_integer_blocks_count_as_the_floats_they_become(monkeypatch):
 def test_messages_do_not_grow_with_the_rows(is_wide, synchronous, monkeypatch):
     sizes, exchange = [], workers.LocalWorkers.exchange
 
-    def measured(self, jobs):
-        result = exchange(self, jobs)
-        sizes.append(max(len(pickle.dumps(message)) for message in (result, *jobs.values())))
+    def measured(self, *stages):
+        result = exchange(self, *stages)
+        jobs = [job for stage in stages for job in stage.values()]
+        sizes.append(max(len(pickle.dumps(message)) for message in (*result, *jobs)))
         return result
 
     monkeypatch.setattr(workers.LocalWorkers, "exchange", measured)
@@ -191,7 +192,7 @@ def test_folds_survive_a_killed_worker(client, monkeypatch):
 
     def kill_in_the_first_fold(self, jobs):
         if next(n_jobs) == 10:
-            psutil.Process(pids[self._holders[max(jobs)]]).kill()
+            psutil.Process(pids[self._holders[max(jobs[0])]]).kill()
         return submit(self, jobs)
 
     monkeypatch.setattr(workers.ClusterWorkers, "_submit", kill_in_the_first_fold)

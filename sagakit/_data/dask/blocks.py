@@ -1,9 +1,4 @@
-"""Values that stay beside the blocks of a Dask collection.
-
-The client keeps a recipe for each value: a function and its arguments. A request carries the
-recipes that it needs, so a block that was lost, spilled or never kept can work them out again.
-Otherwise it finds them in its cache, where they stay while the client holds their handle.
-"""
+"""The client's handles on values that stay beside the blocks of a Dask collection."""
 
 import itertools
 import sys
@@ -16,126 +11,80 @@ from weakref import WeakKeyDictionary, WeakSet
 
 import numpy as np
 
-from ..blas import one_blas_thread
 from ..blocks import Blocks, T, Totals, U
 from .partitions import Partitions, naming_block
-from .workers import Job, Workers, open_workers
+from .recipes import Holder, Job, NotHere, Recipe
+from .workers import Workers, open_workers
 
 _MISALIGNED = "misaligned"  # in place of the rows of a block whose columns differ in length
-
-
-@dataclass(eq=False)
-class Recipe:
-    """With no function, it stands for the block's own rows (token 0) or for a scattered value."""
-
-    token: int
-    function: Callable[..., Any] | None = None
-    arguments: tuple[Any, ...] = ()
-
-
-class NotHere(Exception):
-    """A block has lost a value that was scattered to it."""
-
-
-class Holder:
-    """What a worker holds for one block. Its cache is dropped if Dask moves or spills it."""
-
-    def __init__(self, number: int, rows: Any) -> None:
-        self.number, self.rows = number, rows
-        self.cache: dict[int, Any] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Holder, (self.number, self.rows)
-
-    def __sizeof__(self) -> int:
-        return sys.getsizeof(self.rows)
-
-    def value_of(self, recipe: Any) -> Any:
-        if not isinstance(recipe, Recipe):
-            return recipe
-        if recipe.token and recipe.token not in self.cache:
-            if recipe.function is None:
-                raise NotHere
-            self.cache[recipe.token] = recipe.function(*map(self.value_of, recipe.arguments))
-        return self.cache[recipe.token] if recipe.token else self.rows
-
-
-def _hold(read: Callable[..., Any], names: list[str], number: int, *values: Any) -> Holder:
-    X, columns = values[0], dict(zip(names[1:], values[1:], strict=True))
-    if any(np.ndim(column) and column.shape[0] != X.shape[0] for column in columns.values()):
-        return Holder(number, _MISALIGNED)
-    with naming_block(number):
-        return Holder(number, read(number, X, **columns) if X.shape[0] else None)
-
-
-def _answer(
-    requests: list[tuple[Recipe, dict[int, float]]],
-    alive: set[int],
-    scattered: dict[int, Any],
-    holder: Holder,
-) -> Totals:
-    """For each request, the block's term of the sum; None if it has no share in it."""
-    holder.cache.update(scattered)
-    answers: list[Totals | None] = []
-    with naming_block(holder.number), one_blas_thread(), np.errstate(all="ignore"):
-        for recipe, shares in requests:
-            if (share := shares.get(holder.number)) is None:
-                answers.append(None)
-            else:
-                entries = holder.value_of(recipe)
-                answers.append(tuple(e if isinstance(e, list) else share * e for e in entries))
-    holder.cache = {token: value for token, value in holder.cache.items() if token in alive}
-    return tuple(answers)
 
 
 @dataclass(eq=False)
 class Request:
     recipe: Recipe
     shares: dict[int, float]
+    broadcast_as: Recipe | None = None
     answer: Totals | None = None
 
 
 class Session:
-    """The client's side of one X: what is alive, what waits for an exchange, what was sent."""
+    """The client's side of one X: what is alive, what waits for an exchange, what blocks have."""
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
         self.tokens = itertools.count(1)
         self.handles: WeakSet[DaskBlocks[Any]] = WeakSet()
         self.waiting: WeakSet[Request] = WeakSet()
-        self.scattered: WeakKeyDictionary[Recipe, dict[int, Any]] = WeakKeyDictionary()
-        self._last_sent = 0  # the token of the latest scattered value that the blocks have
+        self.values: WeakKeyDictionary[Recipe, dict[int, Any]] = WeakKeyDictionary()
+        self._cached: set[int] = set()
 
     def answer(self, request: Request) -> Totals:
-        if request.answer is None:
+        while request.answer is None:
             requests = sorted(self.waiting, key=lambda waiting: waiting.recipe.token)
+            end = next((i + 1 for i, r in enumerate(requests) if r.broadcast_as), len(requests))
+            # A second stage would hold in memory all the blocks that are computed as they come.
+            stages = [requests[:end], requests[end:] if self._workers.keeps_blocks else []]
             try:
-                answers = self._exchange(requests, self._last_sent * self._workers.keeps_blocks)
+                self._exchange(stages)
             except NotHere:
-                answers = self._exchange(requests, 0)
-            self.waiting.clear()
-            for answered, answer in zip(requests, answers, strict=True):
-                answered.answer = answer
-        assert request.answer is not None
+                self._cached = set()
+                self._exchange(stages)
         return request.answer
 
-    def _exchange(self, requests: list[Request], last_sent: int) -> Totals:
-        scattered = {recipe.token: values for recipe, values in self.scattered.items()}
-        alive = {handle.recipe.token for handle in self.handles} | set(scattered)
-        job = partial(_answer, [(request.recipe, request.shares) for request in requests], alive)
-        fresh = {token: values for token, values in scattered.items() if token > last_sent}
-        numbers = {
-            number for part in [*fresh.values(), *(r.shares for r in requests)] for number in part
-        }
-        jobs: dict[int, Job] = {
-            number: partial(
-                job, {t: values[number] for t, values in fresh.items() if number in values}
+    def _exchange(self, stages: list[list[Request]]) -> None:
+        alive = {recipe.token for recipe in (*self.values, *(h.recipe for h in self.handles))}
+        used: dict[int, Recipe] = {}
+        jobs: list[dict[int, Any]] = []
+        shared: dict[int, int] = {}
+        for stage in filter(None, stages):
+            requests = [(self._abridged(r.recipe, used), r.shares) for r in stage]
+            unsent = {r.token: v for r, v in self.values.items() if r.token in used}
+            jobs.append(
+                {
+                    i: Job(requests, alive, {t: v[i] for t, v in unsent.items() if i in v}, shared)
+                    for i in sorted({number for request in stage for number in request.shares})
+                }
             )
-            for number in sorted(numbers)
-        }
-        answers = self._workers.exchange(jobs)
-        self._last_sent = max(fresh, default=last_sent)
-        return answers
+            shared = {r.broadcast_as.token: i for i, r in enumerate(stage) if r.broadcast_as}
+        for stage, answers in zip(stages, self._workers.exchange(*jobs), strict=False):
+            for request, answer in zip(stage, answers, strict=True):
+                request.answer = answer
+                self.waiting.discard(request)
+                if request.broadcast_as:
+                    self.values[request.broadcast_as] = dict.fromkeys(request.shares, answer)
+        if self._workers.keeps_blocks:
+            self._cached = (self._cached | set(used)) & alive
+
+    def _abridged(self, recipe: Any, used: dict[int, Recipe]) -> Any:
+        """Without the arguments of what the blocks have. ``used`` collects the rest."""
+        if not isinstance(recipe, Recipe):
+            return recipe
+        if recipe.token in self._cached:
+            return Recipe(recipe.token)
+        if recipe.token not in used:
+            arguments = tuple(self._abridged(argument, used) for argument in recipe.arguments)
+            used[recipe.token] = Recipe(recipe.token, recipe.function, arguments)
+        return used[recipe.token]
 
 
 class DaskBlocks(Blocks[T]):
@@ -160,12 +109,21 @@ class DaskBlocks(Blocks[T]):
         self._session.waiting.add(request)
         return partial(self._session.answer, request)
 
+    def broadcast(
+        self, function: Callable[..., Totals], *arguments: Any
+    ) -> tuple["DaskBlocks[Totals]", Callable[[], Totals]]:
+        session, recipe = self._session, self._apply(function, arguments)
+        shared: DaskBlocks[Totals] = DaskBlocks(session, Recipe(next(session.tokens)), self._shares)
+        request = Request(recipe, self._shares, shared.recipe)
+        session.waiting.add(request)
+        return shared, partial(session.answer, request)
+
     def with_shares(self, shares: dict[int, float]) -> "DaskBlocks[T]":
         return DaskBlocks(self._session, self.recipe, shares)
 
     def scatter(self, values: Sequence[U]) -> "DaskBlocks[U]":
         recipe = Recipe(next(self._session.tokens))
-        self._session.scattered[recipe] = dict(zip(self._shares, values, strict=True))
+        self._session.values[recipe] = dict(zip(self._shares, values, strict=True))
         return DaskBlocks(self._session, recipe, self._shares)
 
 
@@ -187,6 +145,14 @@ def open_blocks(
         if not is_read_once:
             workers.settle(n_bytes)
         yield DaskBlocks(Session(workers), Recipe(0), dict.fromkeys(numbers, 1.0)), surveys
+
+
+def _hold(read: Callable[..., Any], names: list[str], number: int, *values: Any) -> Holder:
+    X, columns = values[0], dict(zip(names[1:], values[1:], strict=True))
+    if any(np.ndim(column) and column.shape[0] != X.shape[0] for column in columns.values()):
+        return Holder(number, _MISALIGNED)
+    with naming_block(number):
+        return Holder(number, read(number, X, **columns) if X.shape[0] else None)
 
 
 def _survey(survey: Callable[[Any], Any], holder: Holder) -> Totals:

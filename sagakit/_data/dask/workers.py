@@ -21,7 +21,7 @@ from ..memory import installed_memory
 from .partitions import Partitions
 
 # A pure function of a block. The entries of its results are added over the blocks.
-Job = Callable[[Any], tuple[Any, ...]]
+Job = Callable[..., tuple[Any, ...]]
 
 _FAN_IN = 8  # results that one task adds up
 _ATTEMPTS = 5
@@ -41,8 +41,26 @@ class Workers(ABC):
         self._blocks: dict[int, Delayed] = {}
 
     @abstractmethod
-    def exchange(self, jobs: dict[int, Job]) -> tuple[Any, ...]:
-        """The sum of the results. The order of summation depends only on the blocks'."""
+    def exchange(self, *stages: dict[int, Job]) -> list[Any]:
+        """The sum of each stage's results, in an order that depends only on the blocks'.
+
+        The jobs of a second stage get the first one's sum as well as their block.
+        """
+
+    def _beside(self, number: int, name: str, function: Callable[..., Any], *values: Any) -> Delayed:
+        return _task(name, function, *values)
+
+    def _graph(self, stages: tuple[dict[int, Job], ...]) -> list[Delayed]:
+        """The whole sum of each stage but the last, and then so few of its partial sums."""
+        sums: list[Delayed] = []
+        results: list[Delayed] = []
+        for jobs in stages:
+            sums += [_task("sum", _sum, *results)] if results else []
+            results = [self._beside(i, "job", job, self._blocks[i], *sums) for i, job in jobs.items()]
+            while len(results) > _FAN_IN:
+                groups = [results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN)]
+                results = [_task("sum", _sum, *group) for group in groups]
+        return sums + results
 
     @abstractmethod
     def _pin(self, partitions: Partitions) -> None:
@@ -65,7 +83,7 @@ class Workers(ABC):
         sources = partitions.paired()
         for _ in range(2):
             self._read(hold, sources or partitions.cut(self._compute))
-            misaligned, n_bytes, numbers, surveys = self.exchange(
+            ((misaligned, n_bytes, numbers, surveys),) = self.exchange(
                 dict.fromkeys(self._blocks, survey)
             )
             if not misaligned:
@@ -91,14 +109,13 @@ class LocalWorkers(Workers):
         self._joined: set[str] = set()
         self.keeps_blocks = False
 
-    def exchange(self, jobs: dict[int, Job]) -> tuple[Any, ...]:
-        results = _partial_sums([_task("job", job, self._blocks[i]) for i, job in jobs.items()])
-        if self._shares_memory:
-            return _sum(*self._compute(results))
-        # Unless a job is one task with the making of its block, the block visits the parent.
-        with _settings_lock, dask.config.set({"optimization.fuse.delayed": True}):
-            results = dask.optimize(*results)
-        return _sum(*dask.compute(*results, scheduler=self._get, optimize_graph=False))
+    def exchange(self, *stages: dict[int, Job]) -> list[Any]:
+        results: Any = self._graph(stages)
+        if not self._shares_memory:
+            # Unless a job is one task with the making of its block, the block visits the parent.
+            with _settings_lock, dask.config.set({"optimization.fuse.delayed": True}):
+                results = dask.optimize(*results)
+        return _totals(dask.compute(*results, scheduler=self._get, optimize_graph=False), len(stages))
 
     def _compute(self, values: Any) -> Any:
         return dask.compute(values, scheduler=self._get)[0]
@@ -141,13 +158,13 @@ class ClusterWorkers(Workers):
         self._unread: list[int] = []  # blocks whose reading joins the next exchange
         self._has_warned = False
 
-    def exchange(self, jobs: dict[int, Job]) -> tuple[Any, ...]:
+    def exchange(self, *stages: dict[int, Job]) -> list[Any]:
         for _ in range(_ATTEMPTS):
-            futures = self._submit(jobs)
+            futures = self._submit(stages)
             try:
-                lost = self._wait(futures, list(jobs))
+                lost = self._wait(futures, sorted({i for jobs in stages for i in jobs}))
                 if not lost:
-                    return _sum(*self._client.gather(futures))
+                    return _totals(self._client.gather(futures), len(stages))
             finally:
                 for future in futures:
                     future.release()  # a traceback could hold it until a collection
@@ -157,12 +174,10 @@ class ClusterWorkers(Workers):
             "use smaller blocks or more workers."
         )
 
-    def _submit(self, jobs: dict[int, Job]) -> list[Any]:
+    def _submit(self, stages: tuple[dict[int, Job], ...]) -> list[Any]:
         from distributed import futures_of
 
-        results = _partial_sums(
-            [self._beside(i, "job", job, self._blocks[i]) for i, job in jobs.items()]
-        )
+        results = self._graph(stages)
         unread, self._unread = self._unread, []
         started = self._persist([*(self._blocks[number] for number in unread), *results])
         self._blocks.update(zip(unread, started, strict=False))
@@ -287,12 +302,8 @@ def _task(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
     return task(*arguments, dask_key_name=f"sagakit-{name}-{uuid4().hex}")
 
 
-def _partial_sums(results: list[Delayed]) -> Any:
-    """So few sums that the client can add them itself."""
-    while len(results) > _FAN_IN:
-        groups = (results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN))
-        results = [_task("sum", _sum, *group) for group in groups]
-    return results
+def _totals(results: Any, n_stages: int) -> list[Any]:
+    return [*results[: n_stages - 1], _sum(*results[n_stages - 1 :])]
 
 
 def _sum(*results: Any) -> Any:

@@ -1,5 +1,7 @@
 """The preconditioners, one file each."""
 
+from weakref import WeakKeyDictionary
+
 from ..._problem import Objective
 from .base import Preconditioner, Request
 from .low_rank import LowRankHessian
@@ -8,12 +10,15 @@ from .sampled_hessian import SampledHessian
 KINDS: list[type[Preconditioner]] = [SampledHessian, LowRankHessian]
 
 
-def cheapest(objective: Objective) -> type[Preconditioner]:
-    return min(KINDS, key=lambda kind: kind.cost(objective))
+_choices: WeakKeyDictionary[Objective, tuple[float, type[Preconditioner]]] = WeakKeyDictionary()
 
 
-def least_cost(objective: Objective) -> float:
-    return min(kind.cost(objective) for kind in KINDS)
+def cheapest(objective: Objective) -> tuple[float, type[Preconditioner]]:
+    """The least cost, and the kind that has it."""
+    if objective not in _choices:
+        costs = [kind.cost(objective) for kind in KINDS]
+        _choices[objective] = min(costs), KINDS[costs.index(min(costs))]
+    return _choices[objective]
 
 
-__all__ = ["KINDS", "Preconditioner", "Request", "cheapest", "least_cost"]
+__all__ = ["KINDS", "Preconditioner", "Request", "cheapest"]

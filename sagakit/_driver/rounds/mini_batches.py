@@ -47,7 +47,7 @@ class MiniBatchRounds(PreconditionedRounds):
             return np.inf  # each batch would be an exchange
         if method.rule == kernels.Rule.SAG:
             return 0.0  # one row at a time, it overshoots from a freshly filled table
-        return preconditioners.least_cost(objective) - _EPOCHS_SAVED
+        return preconditioners.cheapest(objective)[0] - _EPOCHS_SAVED
 
     @property
     def epochs(self) -> float:

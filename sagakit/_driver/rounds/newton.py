@@ -19,9 +19,13 @@ from .preconditioned import PreconditionedRounds
 ROUNDS_BEFORE_RESCUE = 25
 _EXCHANGES_SAVED = 3  # by a matrix on Dask, in epochs, even on an easy problem
 _FIRST_SAMPLE_MULTIPLIER = 2.0  # no further steps make up for the matrix's error
-_SLOW = 0.05  # a round that leaves this share of the predicted gain asks for a larger sample
-# The full step stands if the slope at its end lies within these multiples of that at its start.
-_GOOD_SLOPES = (-0.5, 0.5)
+# Slopes at a step's end are shares of that at its start. Past this one, the line is searched.
+_GOOD_SLOPE = 0.5
+# If a step ends this flat and still leaves the second share of its gain, the sample is too small.
+_ON_TARGET, _SLOW = 0.2, 0.05
+# In the exponential tail of a loss, as with a rare column, a step of length t leaves a slope of
+# exp(-t). Where this share of that is seen, the next step is longer.
+_TAIL, _LENGTH_IN_A_TAIL = 0.7, 2.0
 _FAR_TOO_LONG = 0.2  # a step cut to this length shows that the matrix lacks curvature
 _MAJORISATION_DECAY, _NEGLIGIBLE_MAJORISATION = 30.0, 1e-7  # an exact matrix also serves the proof
 
@@ -33,6 +37,7 @@ class NewtonRounds(PreconditionedRounds):
         super().__init__(objective, point, method)
         self._sample_multiplier = _FIRST_SAMPLE_MULTIPLIER
         self._descent = np.inf  # the last step's slope, as a measure of progress
+        self._length = 1.0
         self._matrix = self._build(point.rows, self._importance(point.rows), None)
         self._next: Preconditioner | None = None  # built beside the last pass
 
@@ -40,7 +45,7 @@ class NewtonRounds(PreconditionedRounds):
     def delay(cls, objective: Objective, method: Method) -> float:
         is_local = objective.problem.blocks.is_local
         wait = ROUNDS_BEFORE_RESCUE if is_local else -_EXCHANGES_SAVED
-        return preconditioners.least_cost(objective) + wait
+        return preconditioners.cheapest(objective)[0] + wait
 
     def _suits(self, matrix: Preconditioner, rows: Blocks[RowState]) -> bool:
         request = matrix.request
@@ -67,17 +72,23 @@ class NewtonRounds(PreconditionedRounds):
         line = Line(objective, point, target)
         if line.descent > _SLOW * self._descent:
             self.enlarge_samples()
-        self._descent, self.step_size = line.descent, 1.0
-        used = self._majorisation
+        used, length = self._majorisation, min(self._length, line.longest)
         self._majorisation = used / _MAJORISATION_DECAY * (used > _NEGLIGIBLE_MAJORISATION)
-        after = problem.evaluate(target, self._prefetch)
-        if line.ends_well(after, *_GOOD_SLOPES):
+        after = problem.evaluate(line.at(length), self._prefetch)
+        slope = line.slope_at(after, length)
+        is_in_tail = slope < -_TAIL * np.exp(-length) and not problem.loss.is_quadratic
+        self._length = _LENGTH_IN_A_TAIL if is_in_tail else 1.0
+        self._descent = line.descent if abs(slope) < _ON_TARGET and length == 1 else np.inf
+        self.step_size = length
+        if abs(slope) <= _GOOD_SLOPE or (slope < 0 and length == line.longest):
             return after
-        self.step_size = line.best_length()
-        if self.step_size < _FAR_TOO_LONG:
+        self.step_size, self._length = line.best_length(), 1.0
+        if problem.loss.is_quadratic:
+            self.enlarge_samples()
+        elif self.step_size < _FAR_TOO_LONG:
             self._majorisation = used
             self._majorise()
-        if self.step_size in (0, 1):
+        if self.step_size in (0, length):
             return after
         return problem.evaluate(line.at(self.step_size), self._prefetch)
 

@@ -23,7 +23,7 @@ class PreconditionedRounds(Rounds):
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)
-        self._kind = preconditioners.cheapest(objective)
+        self._kind = preconditioners.cheapest(objective)[1]
         self._majorisation = 0.0
         self._sample_multiplier = 1.0
         # With standardised columns, a row's norm stands in for its leverage.

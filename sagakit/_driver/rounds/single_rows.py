@@ -33,7 +33,7 @@ _LONGEST_SPARSE_SOFTMAX_STEP = 2.0
 # On Dask, steps on this many entries take less time than an exchange, so small blocks may run
 # many epochs in a round. Their number grows while the blocks' mean hardly overshoots.
 _FREE_ENTRIES, _MOST_LOCAL_EPOCHS, _FEWEST_LOCAL_EPOCHS = 2**20, (4, 64), 1e-3
-_LOCAL_GROWTH, _OVERSHOT, _WELL_AIMED = 1.5, 0.25, 0.7
+_LOCAL_GROWTH, _OVERSHOT, _WELL_AIMED = 1.5, 0.6, 0.9
 
 
 class Orders(NamedTuple):
@@ -44,9 +44,8 @@ class Orders(NamedTuple):
     seed: int
     penalty: Penalty
     origin: np.ndarray
-    snapshot: np.ndarray
+    snapshot: np.ndarray | None  # only SARAH needs it
     gradient: np.ndarray  # of the whole loss, at the snapshot
-    scales: np.ndarray  # each column's share of the step
     multiplier: float  # of the step
     floor: float
     least_smoothness: float
@@ -60,8 +59,9 @@ class SingleRowRounds(Rounds):
         self._multiplier = self._local_epochs = 1.0
         is_sparse_softmax = problem.loss.n_outputs > 1 and objective.thresholds.any()
         self._ceiling = _LONGEST_SPARSE_SOFTMAX_STEP if is_sparse_softmax else 1.0
-        self._scales = column_scales(objective, point.curvature)
-        self._norms = problem.blocks.map(Block.row_norms, self._scales)
+        scales = column_scales(objective, point.curvature)
+        self._mean_norm = float(scales @ stats.mean_square)
+        self._scaling = problem.blocks.map(_scaling, scales)
         entries = max(stats.block_rows) / stats.n_rows * stats.n_stored * problem.loss.n_outputs
         self._most_epochs = float(np.clip(_FREE_ENTRIES / max(entries, 1), *_MOST_LOCAL_EPOCHS))
 
@@ -79,23 +79,21 @@ class SingleRowRounds(Rounds):
         if not problem.blocks.is_local:
             # Rows flatter than the rest are no licence for long steps along the whole gradient.
             floor = _FLOOR_IN_A_BLOCK
-            smoothness = point.curvature * float(self._scales @ problem.stats.mean_square)
+            smoothness = point.curvature * self._mean_norm
         orders = Orders(
             method.rule,
             method.sampling,
             method.new_seed(),
             self.objective.penalty,
             origin,
-            point.coef,
+            point.coef if method.rule == kernels.Rule.SARAH else None,
             point.gradient,
-            self._scales,
             self._multiplier,
             floor / min(1, self._multiplier),
             smoothness,
             self._local_epochs,
         )
-        coef, self.step_size = problem.blocks.mean(_take_steps, point.rows, self._norms, orders)
-        after = problem.evaluate(coef)
+        after, (self.step_size,) = problem.evaluate_mean(_take_steps, point.rows, self._scaling, orders)
         if not problem.blocks.is_local:
             self._adapt_local_epochs(point, after)
         return after
@@ -128,10 +126,16 @@ def chain_count(block: Block) -> int:
     return 2 if design.counts.sum() >= _ENTRIES_FOR_TWO_CHAINS else 1
 
 
+def _scaling(block: Block, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's share of the step, and the rows' norms in that scaling."""
+    return scales, block.row_norms(scales)
+
+
 def _take_steps(
-    block: Block, state: RowState, norms: np.ndarray, orders: Orders
+    block: Block, state: RowState, scaling: tuple[np.ndarray, np.ndarray], orders: Orders
 ) -> tuple[np.ndarray, float]:
     """Where the block's steps end, and their size."""
+    scales, norms = scaling
     n_rows, n_chains = block.design.n_rows, chain_count(block)
     importance = row_importance(norms, state, orders.floor)
     if orders.least_smoothness and not importance.any():  # rows of zeros follow the gradient too
@@ -142,7 +146,7 @@ def _take_steps(
     step *= orders.multiplier / max(draw.smoothness, orders.least_smoothness)
     coefs = [orders.origin.copy() for _ in range(n_chains)]
     parts = zip(coefs, draw.split(n_chains), strict=True)
-    kernels.run_chains(*(_chain(block, state, orders, step, *part) for part in parts))
+    kernels.run_chains(*(_chain(block, state, orders, step * scales, *part) for part in parts))
     if n_chains == 2:
         coefs[0] += coefs[1]
         coefs[0] *= 0.5
@@ -150,10 +154,10 @@ def _take_steps(
 
 
 def _chain(
-    block: Block, state: RowState, orders: Orders, step: float, coef: np.ndarray, draw: Draw
+    block: Block, state: RowState, orders: Orders, steps: np.ndarray, coef: np.ndarray, draw: Draw
 ) -> kernels.Chain:
     arrays: dict[str, Any]
-    if orders.rule == kernels.Rule.SARAH:
+    if orders.snapshot is not None:
         arrays = {"mean": orders.gradient.copy(), "other": orders.snapshot.copy()}
     else:
         lengths = np.repeat(_LENGTHS, len(draw.rows) // len(_LENGTHS) + 1)
@@ -165,7 +169,7 @@ def _chain(
         orders.penalty.compiled,
         draw.rows,
         coef=coef,
-        steps=step * orders.scales,
+        steps=steps,
         scales=draw.scales,
         **arrays,
     )
