@@ -8,44 +8,53 @@ short of its proof then, the ratio is marked "over".
 import argparse
 import time
 import warnings
-from contextlib import nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from unittest.mock import patch
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from problems import Problem, add_problem_arguments, chosen_problems
-from sagakit._driver import acceleration, rules
-from sagakit._problem import Design
-from sagakit._problem.objective import Objective
+from sagakit import _problem
+from sagakit._driver import extrapolation, rounds, working_set
+from sagakit._driver.rounds import mini_batches, preconditioned, single_rows
 from tables import figure, hardware, rst_table
 
 
-def rule(name: str, replacement):
-    return lambda: patch.object(rules, name, replacement)
+def replacing(name: str, replacement, *owners):
+    @contextmanager
+    def context():
+        with ExitStack() as stack:
+            for owner in owners:
+                stack.enter_context(patch.object(owner, name, replacement))
+            yield
 
-
-def attribute(owner: type, name: str, replacement):
-    return lambda: patch.object(owner, name, replacement)
+    return context
 
 
 # For each technique, a context without it, or the estimator's parameters that leave it out.
 WITHOUT = {
-    "centring": attribute(Design, "centred", property(lambda design: design)),
-    "matrices": rule("matrix_pays", lambda cost, n_rounds: False),
-    "short-rounds": rule("batch_round_rows", lambda objective: np.inf),
-    "column-steps": rule("column_scales", lambda objective, curvature: 1.0 * objective.movable),
-    "importance": {"sampling": "shuffle"},
-    "local-curvature": rule(
-        "row_importance",
-        lambda norms, point, floor: norms if point.curvature is None else norms * 0.25,
+    "centring": replacing("centred", lambda problem: problem, _problem.Problem),
+    "matrices": replacing("KINDS", [rounds.SingleRowRounds], rounds),
+    "short-rounds": replacing("_LEAST_SHARE", 1.0, mini_batches),
+    "column-steps": replacing(
+        "column_scales", lambda objective, curvature: 1.0 * objective.movable, single_rows
     ),
-    "falling-step": rule("step_lengths", lambda count: np.full(count, 0.5)),
+    "importance": {"sampling": "shuffle"},
+    "local-curvature": replacing(
+        "row_importance",
+        lambda norms, state, floor: norms if state.curvature is None else norms * 0.25,
+        single_rows,
+        preconditioned,
+    ),
+    "falling-step": replacing("_LENGTHS", np.array([0.5]), single_rows),
     "second-core": {"n_jobs": 1},
-    "acceleration": attribute(acceleration.Accelerator, "propose", lambda self, point: None),
-    "working-sets": rule("wants_working_set", lambda objective: False),
-    "bolder-softmax": rule("greatest_boldness", lambda objective: 1.0),
-    "loose-columns": attribute(Objective, "loosely_held", property(lambda self: self.unpenalised)),
+    "acceleration": replacing("propose", lambda self, point: None, extrapolation.Extrapolator),
+    "working-sets": replacing("pays", lambda objective: False, working_set),
+    "longer-softmax-step": replacing("_LONGEST_SPARSE_SOFTMAX_STEP", 1.0, single_rows),
+    "oversized-columns": replacing(
+        "weakly_penalised", property(lambda self: self.unpenalised), _problem.Objective
+    ),
 }
 
 

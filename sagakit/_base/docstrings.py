@@ -21,8 +21,8 @@ _SECTIONS = {
             "dual_averaging", and uniform with replacement for the other methods.
         tol : float, default=1e-6
             The fit stops once a duality gap proves that the objective is within this fraction of
-            its minimum, or at the limit of the arithmetic if that comes first. 0 runs all of
-            ``max_iter``.
+            its minimum, and within this fraction of what the features gain; or at the limit of
+            the arithmetic if that comes first. 0 runs all of ``max_iter``.
         max_iter : int, default=1000
             The largest number of epochs. An epoch is as many sampled rows as X has.
         fit_intercept : bool, default=True
@@ -70,7 +70,7 @@ _SECTIONS = {
         converged_ : bool
             Whether the fit reached ``tol``, or the limit of the arithmetic.
         dual_gap_ : float or ndarray of shape (n_targets,)
-            The final bound on the objective's distance from its minimum, relative as ``tol`` is.
+            The final bound on the objective's distance from its minimum, over the objective.
         step_size_ : float or ndarray of shape (n_targets,)
             The number given as ``step_size``; under "auto", the last step in the solver's own
             scaling.

@@ -74,7 +74,7 @@ class Monitor:
         return (excess if excess > 0 else gap) / objective
 
     def note_gap(self, objective: float, gap: float, *, overrules: bool = False) -> None:
-        """``objective`` is within ``gap`` of the optimum. An earlier bound stays if it is better."""
+        """``objective`` is within ``gap`` of the optimum. A better, earlier bound stays."""
         value, best = self._proved
         if overrules or gap <= objective - value + best:
             self._proved = (objective, gap)

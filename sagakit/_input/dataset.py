@@ -88,7 +88,7 @@ class Survey(NamedTuple):
 
 
 class Dataset:
-    """``X`` is the checked matrix if it is in memory. ``classes`` may name some that have no row."""
+    """``X`` is the checked matrix if it is in memory. ``classes`` may name some with no row."""
 
     def __init__(
         self,

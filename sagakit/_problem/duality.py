@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data import Blocks, with_intercept
+from .._data.statistics import EPSILON
 from .block import Block, RowState
 from .curvature import Curvature, Metric, Sample
 from .objective import Objective
@@ -22,7 +23,8 @@ from .problem import Point, Problem
 
 # Damping and rounding leave a small residual after a Newton step, which a further one removes.
 _REFINEMENTS = 4
-_REACH = 1e3  # times the first step: no refinement goes so far
+_COARSE = 1e-9  # of an l1 threshold: a first step that rounds by more would show in the gap
+_REACH = 1e3  # times the last refinement: the next does not go so far
 # Balancing goes on for so many steps, while each leaves at most this share of the imbalance.
 _BALANCING_STEPS, _BALANCING_RATE = 10, 0.2
 _TINY = 1e-300
@@ -162,6 +164,9 @@ def _correct(
     rows = correction.rows
     start, ridge, has_kink = point.coef[rows], objective.ridge[rows, None], objective.has_kink[rows]
     step, reach = np.zeros_like(start), np.abs(start)
+    thresholds, errors = objective.thresholds[rows], objective.rounding(point).gradient[rows]
+    is_coarse = ((errors > _COARSE * thresholds) & (thresholds > 0) & (errors < np.inf)).any()
+    least_scale = 1 - _COARSE if is_coarse else 0.0
     for attempt in range(_REFINEMENTS + _BALANCING_STEPS):
         before = np.abs(dual.gradient[-1]).max()
         # A step added to large coefficients would lose its last digits, so it starts from small
@@ -170,14 +175,15 @@ def _correct(
         target = origin.copy()
         correction.metric.step(target, dual.gradient[rows] + ridge * (start + step - origin), 1.0)
         step = step + (target - origin)
-        reach = _REACH * np.abs(step) + np.abs(start) / _REACH**2
+        reach = _REACH * (np.abs(target - origin) + EPSILON * np.abs(start))
         dual.move(correction.curvature, step)
-        if _is_balanced(dual.gradient, noise) and (
-            not objective.unpenalised[:-1].any()
-            or objective.penalty.gap(point.coef, dual.gradient, noise, 1.0)[1] > 0
+        is_balanced = _is_balanced(dual.gradient, noise)
+        if is_balanced and (
+            not (is_coarse or objective.unpenalised[:-1].any())
+            or objective.penalty.gap(point.coef, dual.gradient, noise, 1.0)[1] > least_scale
         ):
             return
-        if attempt == 0 and correction.curvature.boost > 1:
+        if attempt == 0 and not is_balanced and correction.curvature.boost > 1:
             first_gradient = dual.gradient
             if _balance(objective, point, correction, dual, step, noise):
                 return

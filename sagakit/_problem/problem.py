@@ -129,7 +129,9 @@ class Problem:
             prefetch(rows)
         return Point(coef, rows, *self.blocks.mean(Block.totals, rows))
 
-    def evaluate_mean(self, function: Callable[..., Totals], *arguments: Any) -> tuple[Point, Totals]:
+    def evaluate_mean(
+        self, function: Callable[..., Totals], *arguments: Any
+    ) -> tuple[Point, Totals]:
         """A pass at the coefficients that lead ``blocks.mean(function)``, in the same exchange."""
         shared, result = self.blocks.broadcast(function, *arguments)
         rows = self.blocks.map(_evaluate_first, shared)

@@ -204,15 +204,15 @@ def test_folds_survive_a_killed_worker(client, monkeypatch):
 def test_a_worker_killed_during_the_fit(client, expected, monkeypatch):
     pids, submit, n_jobs, killed = client.run(os.getpid), workers._finishes, [0], []
 
-    def kill_in_the_tenth_job(future):
+    def kill_in_the_sixth_job(future):
         n_jobs[0] += 1
-        if n_jobs[0] >= 10 and not killed:
+        if n_jobs[0] >= 6 and not killed:
             held = {w: keys for w, keys in client.has_what().items() if "-block" in str(keys)}
             killed.append(min(held))
             psutil.Process(pids[killed[0]]).kill()
         return submit(future)
 
-    monkeypatch.setattr(workers, "_finishes", kill_in_the_tenth_job)
+    monkeypatch.setattr(workers, "_finishes", kill_in_the_sixth_job)
     model = fit(in_blocks(X, CUTS))
     assert killed[0] not in client.nthreads()
     np.testing.assert_array_equal(model.coef_, expected)

@@ -47,7 +47,7 @@ HIDDEN = {
 def test_missing_values_in_x(kind):
     model = SAGARidge().fit(B.X, B.target)
     for call in (lambda X: SAGARidge().fit(X, B.target), model.predict):
-        with pytest.raises(ValueError, match="X contains .*missing"):
+        with pytest.raises(ValueError, match=r"X contains .*missing"):
             call(HIDDEN[kind]())
 
 
@@ -56,9 +56,9 @@ def test_missing_values_in_x(kind):
 )
 def test_missing_values_in_y_and_the_weights(model):
     for y in (masked(B.labels), with_nat(DAYS[:, 0])):
-        with pytest.raises(ValueError, match="y contains .*missing"):
+        with pytest.raises(ValueError, match=r"y contains .*missing"):
             model.fit(B.X, y)
-    with pytest.raises(ValueError, match="sample_weight contains .*missing"):
+    with pytest.raises(ValueError, match=r"sample_weight contains .*missing"):
         model.fit(B.X, B.labels, masked(WEIGHTS))
 
 

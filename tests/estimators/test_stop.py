@@ -127,6 +127,14 @@ def test_huber_on_money_is_least_absolute_deviations(level, form):
     assert model.n_iter_ < 150
 
 
+def test_a_weak_l1_term_on_large_collinear_columns_is_proved():
+    rng = np.random.default_rng(0)
+    first, change = np.round(1.3e5 + 1e4 * rng.normal(size=60)), np.round(1e3 * rng.normal(size=60))
+    X = np.c_[first + change, change, rng.random(60) < 0.5]
+    model = SAGARegressor(0.01, l1_ratio=1, loss="huber", random_state=0).fit(X, first)
+    np.testing.assert_allclose(model.coef_, [1, -1, 0], atol=1e-6)
+
+
 def newton_optimum(objective, model):
     """Damped Newton steps on the softmax objective, from the model."""
     X, k = np.c_[objective.X, np.ones(len(objective.X))], len(model.coef_)

@@ -35,10 +35,10 @@ class Round:
         return self.X[rows].T * block_of(self.problem).design.weights[rows] @ changes
 
     def kernel_steps(self, rule, penalty, coef, **arrays):
-        problem = self.problem
+        block = block_of(self.problem)
         arrays = {"table": rows_of(self.point).derivatives.copy(), "scales": self.scales, **arrays}
         return kernels.Steps(
-            rule, block_of(problem).design.matrix, block_of(problem).response, penalty.compiled, self.rows,
+            rule, block.design.matrix, block.response, penalty.compiled, self.rows,
             coef=coef, mean=self.point.gradient.copy(), **arrays,
         )  # fmt: skip
 

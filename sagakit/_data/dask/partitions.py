@@ -13,7 +13,14 @@ from dask.delayed import Delayed
 from scipy import sparse
 
 # Words in the names of the tasks whose rows come in no fixed order.
-_UNORDERED = ("diskshuffle", "p2pshuffle", "shuffle-p2p", "shuffle-collect", "hash-join-", "hashjoinp2p")
+_UNORDERED = (
+    "diskshuffle",
+    "p2pshuffle",
+    "shuffle-p2p",
+    "shuffle-collect",
+    "hash-join-",
+    "hashjoinp2p",
+)
 _UNPAIRED = (
     "X and {name} do not come from the same Dask shuffle (of set_index, merge, sort_values or the "
     "like), which orders its rows anew each time, so their rows may not match. Pass columns of one "

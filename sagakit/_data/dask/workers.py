@@ -1,10 +1,11 @@
 """Running a job on every block, under any scheduler, and adding up what comes back."""
 
+import asyncio
 import threading
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, reduce
 from typing import Any
@@ -47,7 +48,9 @@ class Workers(ABC):
         The jobs of a second stage get the first one's sum as well as their block.
         """
 
-    def _beside(self, number: int, name: str, function: Callable[..., Any], *values: Any) -> Delayed:
+    def _beside(
+        self, number: int, name: str, function: Callable[..., Any], *values: Any
+    ) -> Delayed:
         return _task(name, function, *values)
 
     def _graph(self, stages: tuple[dict[int, Job], ...]) -> list[Delayed]:
@@ -56,7 +59,9 @@ class Workers(ABC):
         results: list[Delayed] = []
         for jobs in stages:
             sums += [_task("sum", _sum, *results)] if results else []
-            results = [self._beside(i, "job", job, self._blocks[i], *sums) for i, job in jobs.items()]
+            results = [
+                self._beside(i, "job", job, self._blocks[i], *sums) for i, job in jobs.items()
+            ]
             while len(results) > _FAN_IN:
                 groups = [results[i : i + _FAN_IN] for i in range(0, len(results), _FAN_IN)]
                 results = [_task("sum", _sum, *group) for group in groups]
@@ -115,7 +120,9 @@ class LocalWorkers(Workers):
             # Unless a job is one task with the making of its block, the block visits the parent.
             with _settings_lock, dask.config.set({"optimization.fuse.delayed": True}):
                 results = dask.optimize(*results)
-        return _totals(dask.compute(*results, scheduler=self._get, optimize_graph=False), len(stages))
+        return _totals(
+            dask.compute(*results, scheduler=self._get, optimize_graph=False), len(stages)
+        )
 
     def _compute(self, values: Any) -> Any:
         return dask.compute(values, scheduler=self._get)[0]
@@ -161,11 +168,15 @@ class ClusterWorkers(Workers):
     def exchange(self, *stages: dict[int, Job]) -> list[Any]:
         for _ in range(_ATTEMPTS):
             futures = self._submit(stages)
+            # Gathering too would wait for ever, for a result whose worker has just died.
+            gathering = self._client.gather(futures, asynchronous=True)
+            results = asyncio.run_coroutine_threadsafe(gathering, self._client.loop.asyncio_loop)
             try:
-                lost = self._wait(futures, sorted({i for jobs in stages for i in jobs}))
+                lost = self._wait(results, sorted({i for jobs in stages for i in jobs}))
                 if not lost:
-                    return _totals(self._client.gather(futures), len(stages))
+                    return _totals(results.result(), len(stages))
             finally:
+                results.cancel()
                 for future in futures:
                     future.release()  # a traceback could hold it until a collection
             self._place(lost)
@@ -183,10 +194,10 @@ class ClusterWorkers(Workers):
         self._blocks.update(zip(unread, started, strict=False))
         return [futures_of(result)[0] for result in started[len(unread) :]]
 
-    def _wait(self, futures: list[Any], numbers: list[int]) -> list[int]:
-        """Until the futures are done, or else give the blocks whose workers have died."""
+    def _wait(self, results: Future[Any], numbers: list[int]) -> list[int]:
+        """Until the results are there, or else give the blocks whose workers have died."""
         n_roll_calls = 0
-        while not all(map(_finishes, futures)):
+        while not _finishes(results):
             alive, n_roll_calls = self._client.nthreads(), n_roll_calls + 1
             if lost := [number for number in numbers if self._holders[number] not in alive]:
                 return lost
@@ -288,7 +299,7 @@ def _process_pool() -> ProcessPoolExecutor:
     )
 
 
-def _finishes(future: Any) -> bool:
+def _finishes(future: Future[Any]) -> bool:
     try:
         future.exception(timeout=_SECONDS_BETWEEN_ROLL_CALLS)
     except TimeoutError:

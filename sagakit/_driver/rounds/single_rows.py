@@ -93,7 +93,9 @@ class SingleRowRounds(Rounds):
             smoothness,
             self._local_epochs,
         )
-        after, (self.step_size,) = problem.evaluate_mean(_take_steps, point.rows, self._scaling, orders)
+        after, (self.step_size,) = problem.evaluate_mean(
+            _take_steps, point.rows, self._scaling, orders
+        )
         if not problem.blocks.is_local:
             self._adapt_local_epochs(point, after)
         return after
