@@ -17,10 +17,11 @@ from .rounds import Method
 from .rounds.newton import ROUNDS_BEFORE_RESCUE
 
 _TYPICAL = 0.75  # the quantile of the residuals' sizes that a stage starts from: past most ties
+_OUTLYING = 1e4  # times the median: then that quantile is a fill value, and the median serves
 _FAR_PAST = 30.0  # times epsilon: nearer than this, the plain loop is as quick
 _NARROWING = 10.0  # few rows then cross the threshold between stages
 _STAGE_TOL = 1e-3  # times the threshold over the typical residual: the next stage's size of error
-_RESOLVED = 1e-12  # a threshold below this share of the residuals is lost in their rounding
+_RESOLVED = 1e-12  # a threshold below this share of the margins is lost in their rounding
 
 
 def is_needed(objective: Objective, point: Point) -> bool:
@@ -37,7 +38,8 @@ def solve(objective: Objective, point: Point, monitor: Monitor, method: Method) 
     guesses, head_start = [point.coef], 0
     while threshold > epsilon and monitor.status is None:
         goal = objective.goal(point, monitor.tol)
-        is_last = epsilon * threshold <= goal or threshold <= _RESOLVED * typical
+        margin = np.sqrt(np.abs(objective.stats.mean_square)) @ np.abs(guesses[0][:, 0])
+        is_last = epsilon * threshold <= goal or threshold <= _RESOLVED * margin
         stage = Objective(
             problem.with_loss(HuberLoss(threshold)), objective.penalty.times(threshold / epsilon)
         )
@@ -84,5 +86,6 @@ def _typical_residual(objective: Objective, point: Point) -> float:
 
 def _residual_quantile(block: Block, state: RowState) -> tuple[float]:
     sizes = np.abs(state.margins[:, 0] - block.y)
-    rank = int(_TYPICAL * (len(sizes) - 1))
-    return (float(np.partition(sizes, rank)[rank]),)
+    ranks = [(len(sizes) - 1) // 2, int(_TYPICAL * (len(sizes) - 1))]
+    median, typical = np.partition(sizes, ranks)[ranks].tolist()
+    return (median if 0 < _OUTLYING * median < typical else typical,)

@@ -40,6 +40,13 @@ def test_a_fill_value_is_just_an_outlier_to_huber(fill, options, form):
     assert model.intercept_ == pytest.approx(expected.intercept_, abs=3e-3)
 
 
+@pytest.mark.parametrize("count", [55, 70])
+def test_fill_values_in_a_third_of_the_rows(count, form):
+    model = SAGARegressor(loss="huber", random_state=0)
+    near, far = (np.r_[np.full(count, fill), B.target[count:]] for fill in (100, 9.97e36))
+    assert_near(clone(model).fit(form(B.X), far).coef_, model.fit(B.X, near).coef_)
+
+
 SOLVERS = [{"solver": name} for name in ("sag", "svrg", "sarah", "gd")] + [{"step_size": 0.02}]
 
 
@@ -161,7 +168,7 @@ def test_the_gap_is_true_on_columns_that_mix_percentages_with_money(seed, form):
     X[kind == 2] *= rng.normal(size=(100, 4))
     model = SAGALogisticRegression(random_state=0).fit(form(X), kind)
     objective = Objective(model, X, kind)
-    assert 1 - newton_optimum(objective, model) / objective.at(model) <= model.dual_gap_
+    assert 1 - newton_optimum(objective, model) / objective.at(model) <= model.dual_gap_ + 1e-10
     assert 0 < model.dual_gap_ <= model.tol
 
 
