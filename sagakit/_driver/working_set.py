@@ -1,6 +1,6 @@
 """Working sets: solving on a copy of the few columns that a sparse solution is likely to use."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class WorkingSet:
             return None
         if self.columns is None:
             return WorkingSet(whole, None, whole)
-        if np.delete(point.coef[:-1], self.columns, 0).any():
+        if np.count_nonzero(point.coef[self.columns]) < np.count_nonzero(point.coef[:-1]):
             return None
         return WorkingSet(
             whole, self.columns, whole.take_columns(self.columns, self.objective.problem)
@@ -65,7 +65,7 @@ class WorkingSet:
         if self.columns is None:
             return point
         (gradient,) = self.whole.problem.blocks.mean(Block.gradient, point.rows)
-        return replace(point, coef=self.extend_coef(point.coef), gradient=gradient)
+        return point.with_columns(self.extend_coef(point.coef), gradient)
 
 
 def pays(objective: Objective) -> bool:
@@ -82,7 +82,9 @@ def choose_columns(
     """
     stats, movable, threshold = objective.stats, objective.movable[:-1], objective.thresholds[:-1]
     pull = objective.penalty.pull(point.gradient[:-1])
-    used = point.coef[:-1].any(axis=1) | (movable & ~objective.has_kink[:-1, 0])
+    is_nonzero = point.coef[:-1] != 0
+    used = is_nonzero[:, 0] if is_nonzero.shape[1] == 1 else is_nonzero.any(axis=1)
+    used = used | (movable & ~objective.has_kink[:-1, 0])
     needed = used | (movable & (pull > threshold + objective.rounding(point).gradient[:-1]))
     if current is not None and np.count_nonzero(needed[current]) == np.count_nonzero(needed):
         return current, True

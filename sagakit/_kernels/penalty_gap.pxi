@@ -33,6 +33,17 @@ cdef inline void add_gap(
     tally.slack = tally.slack + (size * (l1 + excess) - pull * w)
 
 
+cdef inline double settle(
+    const Tally* tally, double l1, double l2, double* feasible
+) noexcept nogil:
+    """The gap of coefficients with one penalty. ``feasible`` falls to what their pull allows."""
+    cdef double lanes[4]
+    if (l1 > 0 or l2 == 0) and vany_less(l1, tally.largest):
+        vstore(lanes, tally.largest)
+        feasible[0] = min(feasible[0], l1 / max(lanes[0], lanes[1], lanes[2], lanes[3]))
+    return vsum(tally.slack + tally.squares * (0.5 / l2 if l2 > 0 else 0.0))
+
+
 def elastic_net_value(ElasticNet penalty, coef):
     cdef int64_t j, k = coef.shape[1], size = (coef.shape[0] - 1) * k
     cdef const double* w = doubles(coef, 0)
@@ -58,11 +69,17 @@ def elastic_net_gap(ElasticNet penalty, coef, gradient, noise, double scale):
     cdef const double* w = doubles(coef, 0)
     cdef const double* g = doubles(gradient, n_columns * k)
     cdef const double* error = doubles(noise, n_columns)
-    cdef double l1, l2, largest, total = 0.0, feasible = 1.0
-    cdef double lanes[4]
+    cdef double l1 = penalty.net.l1, l2 = penalty.net.l2, total = 0.0, feasible = 1.0
+    # Columns that are penalised alike, and have one coefficient each, go four at a time.
+    cdef int64_t n_alike = n_columns & ~3 if k == 1 and penalty.net.factors == NULL else 0
     cdef Tally tally
     with nogil:
-        for j in range(n_columns):
+        tally.slack = tally.squares = tally.largest = 0.0
+        for j in range(0, n_alike, 4):
+            add_gap(&tally, vload(w + j), -scale * vload(g + j), vload(error + j), l1, l2,
+                    penalty.net.positive)
+        total = settle(&tally, l1, l2, &feasible)
+        for j in range(n_alike, n_columns):
             l1 = penalty.net.l1 * factor_of(&penalty.net, j)
             l2 = penalty.net.l2 * factor_of(&penalty.net, j)
             tally.slack = tally.squares = tally.largest = 0.0
@@ -72,9 +89,5 @@ def elastic_net_gap(ElasticNet penalty, coef, gradient, noise, double scale):
             for c in range(j * k + (k & ~3), (j + 1) * k):
                 add_gap(&tally, vset(w[c], 0, 0, 0), vset(-scale * g[c], 0, 0, 0), error[j],
                         l1, l2, penalty.net.positive)
-            total += vsum(tally.slack + tally.squares * (0.5 / l2 if l2 > 0 else 0.0))
-            if (l1 > 0 or l2 == 0) and vany_less(l1, tally.largest):
-                vstore(lanes, tally.largest)
-                largest = max(lanes[0], lanes[1], lanes[2], lanes[3])
-                feasible = min(feasible, l1 / largest)
+            total += settle(&tally, l1, l2, &feasible)
     return total, feasible

@@ -36,7 +36,7 @@ class Sample:
     boost: np.ndarray | None = None
 
     def pick(self, values: np.ndarray) -> np.ndarray:
-        return values if self.rows is None else values[self.rows]
+        return values if self.rows is None else values.take(self.rows, axis=0)
 
     def rows_and_scales(self, design: Design) -> tuple[np.ndarray, np.ndarray]:
         """The rows, and the scales that turn a sum over them into the weighted mean."""

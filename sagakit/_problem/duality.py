@@ -230,18 +230,18 @@ def forecast_gap(objective: Objective, point: Point) -> float:
     """Roughly the gap once the unpenalised columns are corrected. No proof, and no pass."""
     stats, penalty, free = objective.stats, objective.penalty, objective.weakly_penalised
     noise = np.where(free, np.inf, objective.rounding(point).gradient)
-    gradient = point.gradient
+    gradient, curvature = point.gradient, max(point.curvature, _TINY)
     if stats.fit_intercept and stats.is_sparse:
         gradient = gradient - stats.mean[:, None] * gradient[-1]
     gap, scale = penalty.gap(point.coef, gradient, noise, 1.0)
     if scale < 1:
         scaled = penalty.gap(point.coef, gradient, noise, scale)[0]
-        scaled += (1 - scale) ** 2 * min(
-            point.loss, point.mean_square_slope / max(point.curvature, _TINY)
-        )
+        scaled += (1 - scale) ** 2 * min(point.loss, point.mean_square_slope / curvature)
         gap = min(gap, scaled) if penalty.is_strongly_convex else scaled
     # For those columns, what a proximal step on each alone would gain.
     rows = np.flatnonzero(free[:-1])
+    if not len(rows):
+        return gap + free[-1] * float(point.gradient[-1] @ point.gradient[-1]) / (2 * curvature)
     kept = with_intercept(rows, -1)
     diagonal = np.maximum(point.curvature * stats.mean_square[kept], _TINY)
     steps, coef = free[kept] / diagonal, point.coef[kept]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data import Blocks, OneBlock
+from .._data import Blocks, OneBlock, with_intercept
 from .._data.statistics import SMALLEST_SQUARE
 from . import rounding
 from .penalties import Penalty
@@ -217,5 +217,5 @@ class Objective:
 
 def restrict(point: Point, columns: np.ndarray) -> Point:
     """A point whose other coefficients are zero, on some columns alone."""
-    kept = np.append(columns, -1)
-    return replace(point, coef=point.coef[kept], gradient=point.gradient[kept])
+    kept = with_intercept(columns, -1)
+    return point.with_columns(point.coef.take(kept, 0), point.gradient.take(kept, 0))

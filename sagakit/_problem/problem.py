@@ -39,6 +39,10 @@ class Point:
     mean_square_slope: float
     notes: Any = field(default=None, init=False)  # an objective's
 
+    def with_columns(self, coef: np.ndarray, gradient: np.ndarray) -> "Point":
+        """The same model in a problem of more or fewer columns."""
+        return Point(coef, self.rows, self.loss, gradient, self.curvature, self.mean_square_slope)
+
 
 class Problem:
     """``mean(weights * loss(X @ coef, y - offset))``.

@@ -27,6 +27,10 @@ def _of_a_sum(problem: Problem) -> float:
     return EPSILON * (8 + problem.stats.n_rows**0.5)
 
 
+def _squares(coef: np.ndarray) -> np.ndarray:
+    return np.square(coef[:, 0]) if coef.shape[1] == 1 else np.einsum("jk,jk->j", coef, coef)
+
+
 def _floor(problem: Problem, point: Point, curved_margin_square: float) -> float:
     summation = _of_a_sum(problem) ** 2 * point.mean_square_slope / max(point.curvature, EPSILON)
     return 4 * curved_margin_square + summation
@@ -34,8 +38,7 @@ def _floor(problem: Problem, point: Point, curved_margin_square: float) -> float
 
 def estimate(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     """From the columns' sizes alone, as if every row were a typical one."""
-    squares = np.einsum("jk,jk->j", point.coef, point.coef)
-    margin = _OF_A_MARGIN * abs(float(squares @ problem.stats.mean_square)) ** 0.5
+    margin = _OF_A_MARGIN * abs(float(_squares(point.coef) @ problem.stats.mean_square)) ** 0.5
     slope = point.mean_square_slope**0.5
     return Rounding(
         sizes * (_of_a_sum(problem) * slope + 2 * point.curvature * margin + _TINY),
@@ -51,7 +54,7 @@ def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     The estimate is far too large if a column's size comes from a few rows that the model has
     settled. It would then hide the gradient of all the others.
     """
-    squares = np.einsum("jk,jk->j", point.coef, point.coef)
+    squares = _squares(point.coef)
     noises, margins, curved = problem.blocks.mean(_measure, point.rows, squares)
     of_slopes, of_margins = np.where(np.isinf(sizes), np.inf, np.sqrt(noises) + _TINY)
     summation = _of_a_sum(problem) * of_slopes

@@ -48,4 +48,5 @@ class RowDrawer:
             return Draw(rows, order.scales[rows], 2 * mean)
         rows = self._generator.repeat_rows(importance, count / (n * mean), count)
         self._generator.shuffle(rows)
-        return Draw(rows, mean / importance[rows], mean)
+        scales = importance.take(rows, mode="clip")  # the quickest gather; no row is out of range
+        return Draw(rows, np.divide(mean, scales, out=scales), mean)

@@ -147,8 +147,10 @@ def _take_steps(
     step = _RECURSIVE_STEP if orders.rule == kernels.Rule.SARAH else _FIRST_STEP[n_chains]
     step *= orders.multiplier / max(draw.smoothness, orders.least_smoothness)
     coefs = [orders.origin.copy() for _ in range(n_chains)]
-    parts = zip(coefs, draw.split(n_chains), strict=True)
-    kernels.run_chains(*(_chain(block, state, orders, step * scales, *part) for part in parts))
+    draws, steps = draw.split(n_chains), step * scales
+    lengths = np.repeat(_LENGTHS, len(draws[0].rows) // len(_LENGTHS) + 1)
+    parts = zip(coefs, draws, strict=True)
+    kernels.run_chains(*(_chain(block, state, orders, steps, lengths, *part) for part in parts))
     if n_chains == 2:
         coefs[0] += coefs[1]
         coefs[0] *= 0.5
@@ -156,13 +158,18 @@ def _take_steps(
 
 
 def _chain(
-    block: Block, state: RowState, orders: Orders, steps: np.ndarray, coef: np.ndarray, draw: Draw
+    block: Block,
+    state: RowState,
+    orders: Orders,
+    steps: np.ndarray,
+    lengths: np.ndarray,
+    coef: np.ndarray,
+    draw: Draw,
 ) -> kernels.Chain:
     arrays: dict[str, Any]
     if orders.snapshot is not None:
         arrays = {"mean": orders.gradient.copy(), "other": orders.snapshot.copy()}
     else:
-        lengths = np.repeat(_LENGTHS, len(draw.rows) // len(_LENGTHS) + 1)
         arrays = {"mean": orders.gradient, "table": state.derivatives, "lengths": lengths}
     run = kernels.Steps(
         orders.rule,

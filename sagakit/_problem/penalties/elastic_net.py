@@ -49,8 +49,11 @@ class ElasticNet(Penalty):
         return kernels.elastic_net_gap(self.compiled, coef, gradient, noise, scale)
 
     def _by_row(self, strength: float, n_columns: int) -> np.ndarray:
-        each = np.full(n_columns, strength) if self._finite is None else strength * self._finite
-        return with_intercept(each, 0)
+        if self._finite is not None:
+            return with_intercept(strength * self._finite, 0)
+        each = np.full(n_columns + 1, strength)
+        each[-1] = 0
+        return each
 
     def ridge(self, n_columns: int) -> np.ndarray:
         return self._by_row(self.l2, n_columns)
@@ -65,7 +68,8 @@ class ElasticNet(Penalty):
         return self.thresholds(len(coef) - 1)[:, None] * np.sign(coef)
 
     def pull(self, gradient: np.ndarray) -> np.ndarray:
-        return (-gradient if self.positive else np.abs(gradient)).max(axis=1)
+        pulls = -gradient if self.positive else np.abs(gradient)
+        return pulls[:, 0] if pulls.shape[1] == 1 else pulls.max(axis=1)
 
     def project(self, coef: np.ndarray) -> None:
         if self.positive:
