@@ -88,6 +88,10 @@ class MiniBatchRounds(PreconditionedRounds):
     def run(self, point: Point, origin: np.ndarray) -> Point:
         objective, rule = self.objective, self._method.rule
         metric = self._preconditioner_at(point).metric(objective, point)
+        if self._needs_one_step():
+            coef, self.step_size = point.coef.copy(), self._multiplier
+            metric.step(coef, point.gradient, self.step_size)
+            return objective.problem.evaluate(coef)
         block, table = only(objective.problem.blocks), only(point.rows).derivatives
         importance = only(self._row_importance)
         draw = self._drawer.draw(importance, max(1, round(self.epochs * len(importance))))
@@ -109,6 +113,12 @@ class MiniBatchRounds(PreconditionedRounds):
         )
         kernels.batch_steps(run, metric, lengths)
         return objective.problem.evaluate(coef)
+
+    def _needs_one_step(self) -> bool:
+        """With a lasso's exact matrix, the noise of batches would only bring in wrong columns."""
+        objective = self.objective
+        is_exact = objective.problem.loss.is_quadratic and self._matrix.has_all_rows
+        return is_exact and not objective.penalty.is_smooth
 
     def _lengths(self, point: Point, count: int, unevenness: float) -> np.ndarray:
         """A step for each batch.
