@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from operator import call
 from typing import Any
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 from scipy import sparse
 
 # Words in the names of the tasks whose rows come in no fixed order.
@@ -59,6 +61,12 @@ def map_rows(function: Callable[[int, Any], np.ndarray], X: Any, no_rows: np.nda
 
 def row_blocks(collection: Any, optimize: bool = True) -> list[Delayed]:
     """The partitions of a Dask array, data frame or series, each with all its columns."""
+    if not optimize and hasattr(collection, "expr") and not isinstance(collection, da.Array):
+        # In Dask 2024 a frame's to_delayed optimises whatever it is told.
+        lowered = collection.expr.lower_completely()
+        name = f"sagakit-frame-{uuid4().hex}"
+        graph = HighLevelGraph({name: lowered.__dask_graph__()}, {name: set()})
+        return [Delayed(key, graph, layer=name) for key in lowered.__dask_keys__()]
     blocks = collection.to_delayed(optimize_graph=optimize)
     if not isinstance(collection, da.Array) or collection.ndim == 1:
         return list(blocks)
