@@ -46,8 +46,11 @@ class BuildKernels(build_ext):
             extension.extra_compile_args = compile_flags + openmp_compile
             extension.extra_link_args = link_flags + openmp_link
             is_avx2 = ".avx2." in extension.name
-            if (is_avx2 or not targets_x86_64()) and not msvc and not SANITIZE:
-                extension.extra_compile_args += ["-O3"]  # only where nearly everybody runs it
+            if not msvc and not SANITIZE and not extension.name.endswith(".core"):
+                # The compiler's time goes to the build that nearly everybody runs.
+                extension.extra_compile_args += [
+                    "-O3" if is_avx2 or not targets_x86_64() else "-O1"
+                ]
             if is_avx2:
                 extension.define_macros += [("SAGAKIT_AVX2", "1")]
                 extension.extra_compile_args += ["/arch:AVX2"] if msvc else ["-mavx2", "-mfma"]
