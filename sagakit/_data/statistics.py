@@ -13,6 +13,7 @@ LARGEST_SQUARE = 1e280
 SMALLEST_SQUARE = 1e-280
 # A variance below this share of the mean square has lost too many digits to the subtraction.
 _CANCELLED = 1e-6
+_CONSTANT = 0.1 * EPSILON  # of its mean: a column with less spread has only its rounding
 # Centring slows the reading of a sparse column, so its mean must hold this share of its mean
 # square. A common indicator is worth it even less than a full column.
 _CENTRED_IF_FULL, _CENTRED_IF_NOT = 0.9, 0.99
@@ -142,7 +143,7 @@ def summarise(
         return given, given
     mean = whole.origin - centre + whole.mean
     square = whole.variance + mean**2
-    square[(whole.variance <= (0.1 * EPSILON * centre) ** 2) & (centre != 0)] = 0
+    square[(whole.variance <= (_CONSTANT * centre) ** 2) & (centre != 0)] = 0
     return given, replace(
         given, centre=centre, mean=with_intercept(mean, 1), mean_square=with_intercept(square, 1)
     )

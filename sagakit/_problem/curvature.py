@@ -21,6 +21,7 @@ _LEAST_ROWS = 200
 _DAMPINGS = (1e-12, 1e-9, 1e-6, 1e-3, 1.0)
 # A column whose rows have lost all curvature still gets this share of its mean square.
 _LEAST_CURVATURE = 1e-18
+_NO_CURVATURE = 1e-100  # of that: any more is real, as when a few settled rows hold its size
 
 
 class Metric(Protocol):
@@ -111,7 +112,7 @@ def full_metric(objective: Objective, hessian: np.ndarray, coef: np.ndarray) -> 
         barrier[:-k] = np.inf
     diagonal = hessian.diagonal() + l2
     least = _LEAST_CURVATURE * np.repeat(objective.stats.mean_square, k)
-    diagonal = np.where(diagonal > 1e-100 * least, diagonal, least)
+    diagonal = np.where(diagonal > _NO_CURVATURE * least, diagonal, least)
     movable = np.repeat(objective.movable, k)
     scale = movable / np.sqrt(np.where(movable, diagonal, 1))
     matrix = hessian * scale

@@ -27,6 +27,7 @@ _COARSE = 1e-9  # of an l1 threshold: a first step that rounds by more would sho
 _REACH = 1e3  # times the last refinement: the next does not go so far
 # Balancing goes on for so many steps, while each leaves at most this share of the imbalance.
 _BALANCING_STEPS, _BALANCING_RATE = 10, 0.2
+_SINGULAR = 1e-12  # eigenvalues below this share of the largest come from collinear columns
 _TINY = 1e-300
 
 
@@ -213,7 +214,9 @@ def _balance(
     weak = np.flatnonzero(np.repeat(objective.weakly_penalised[rows], step.shape[1]))
     sizes = np.sqrt(np.maximum(matrix.diagonal()[weak], _TINY))
     scales = np.outer(sizes, sizes)
-    inverse = np.linalg.pinv(matrix[np.ix_(weak, weak)] / scales, 1e-12, hermitian=True) / scales
+    inverse = (
+        np.linalg.pinv(matrix[np.ix_(weak, weak)] / scales, _SINGULAR, hermitian=True) / scales
+    )
     for _ in range(_BALANCING_STEPS):
         before = np.abs(dual.gradient[-1]).max()
         step = step.copy()  # the last move keeps the old one

@@ -145,10 +145,8 @@ class Objective:
         if not abs(best.amount) < _CLEAR * best.error:
             return best
         # By convexity the loss's fall lies between what the two gradients predict.
-        move, penalties = (
-            before.coef - after.coef,
-            [self._notes(p).penalty for p in (before, after)],
-        )
+        move = before.coef - after.coef
+        penalties = self._notes(before).penalty, self._notes(after).penalty
         most, least = np.vdot(move, before.gradient), np.vdot(move, after.gradient)
         noise = np.where(self.movable, errors.gradient, 0) @ np.abs(move).sum(axis=1)
         of_penalty, eased = OF_A_VALUE * max(penalties), penalties[0] - penalties[1]

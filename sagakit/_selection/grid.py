@@ -20,6 +20,7 @@ _RANGE_WITH_L1 = 1e-3
 _RANGE_OF_L2 = 1e-6
 # At this multiple of the loss's curvature, an l2 penalty leaves about 1 % of a coefficient.
 _DOMINANT_L2 = 100.0
+_GRADIENT_TOL = 1e-12  # a gradient's error is the square root of the objective's
 
 
 def choose_values(
@@ -81,8 +82,7 @@ def _gradient_of_empty_model(
     if factors.all():
         return problem.null_gradient()
     only_free = ElasticNet(0.0, 0.0, np.where(factors > 0, np.inf, 0.0), positive)
-    # The gradient's error is the square root of the objective's.
-    accurate = Settings(SAGA(), tol=1e-12, seed=settings.seed)
+    accurate = Settings(SAGA(), tol=_GRADIENT_TOL, seed=settings.seed)
     optimizer = Optimizer(problem, accurate)
     optimizer.solve(only_free)
     return optimizer.gradient()

@@ -20,6 +20,7 @@ _SLAB_ENTRIES = 2**20  # columns are read so many entries at a time
 # These floors bound the condition number of what is factored: for a row's curvature, for a
 # column's l2 term against its mean square, and for the diagonal against the trace.
 _LEAST_MAJORISATION, _LEAST_RIDGE, _DAMPING = 1e-9, 1e-9, 1e-13
+_ALIKE = 1e-12  # scales that differ by less are the same but for rounding
 _TINY = 1e-300
 
 
@@ -74,7 +75,7 @@ class _RowProducts:
     def scaled_by(self, problem: Problem, scales: np.ndarray) -> np.ndarray:
         stats, largest = problem.stats, max(scales.max(), _TINY)
         scales = scales / largest
-        if len(scales) != len(self._scales) or not np.allclose(scales, self._scales, 1e-12, 0):
+        if len(scales) != len(self._scales) or not np.allclose(scales, self._scales, _ALIKE, 0):
             self._scales, self._matrix = scales, np.zeros((stats.n_rows, stats.n_rows))
             slab_of = np.cumsum(stats.counts) // _SLAB_ENTRIES
             edges = [0, *(np.flatnonzero(np.diff(slab_of)) + 1).tolist(), stats.n_columns]

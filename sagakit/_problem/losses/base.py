@@ -15,6 +15,8 @@ from ..._data.statistics import LARGEST_SQUARE
 from ..._kernels import kernels
 
 TINY = 1e-300
+# Majorising divides the margins by this, which gives settled rows some curvature back.
+TEMPERATURE = 4
 
 
 def x_log_x(x: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data import Design
 from ..._kernels import kernels
-from .base import TINY, AsymptoticLoss, TargetSummary, x_log_x
+from .base import TEMPERATURE, TINY, AsymptoticLoss, TargetSummary, x_log_x
 
 
 class LogisticLoss(AsymptoticLoss):
@@ -27,7 +27,9 @@ class LogisticLoss(AsymptoticLoss):
     def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
         odds = np.exp(-np.abs(z))
         hessian = odds / (1 + odds) ** 2
-        return hessian + majorisation * (odds**0.25 / 4 - hessian) if majorisation else hessian
+        if not majorisation:
+            return hessian
+        return hessian + majorisation * (odds ** (1 / TEMPERATURE) / 4 - hessian)
 
     def dual_part(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         error = np.abs(dual[:, 0])

@@ -7,7 +7,7 @@ from scipy.special import softmax
 
 from ..._data import Design
 from ..._kernels import kernels
-from .base import TINY, AsymptoticLoss, TargetSummary, x_log_x
+from .base import TEMPERATURE, TINY, AsymptoticLoss, TargetSummary, x_log_x
 
 
 class SoftmaxLoss(AsymptoticLoss):
@@ -35,7 +35,7 @@ class SoftmaxLoss(AsymptoticLoss):
 
     def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
         p = softmax(z, axis=1)
-        return p + majorisation * (softmax(z / 4, axis=1) - p) if majorisation else p
+        return p + majorisation * (softmax(z / TEMPERATURE, axis=1) - p) if majorisation else p
 
     def dual_part(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         p = dual.copy()
