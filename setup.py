@@ -37,7 +37,7 @@ class BuildKernels(build_ext):
         )
         if not msvc:  # a module includes whole files, and uses only some of their functions
             compile_flags += ["-Wno-unused-function"]
-        link_flags = []
+        link_flags = [] if msvc else ["-pthread"]
         if SANITIZE:
             compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
             link_flags += ["-fsanitize=address"]
@@ -90,8 +90,9 @@ def module(name: str, source: Path, *depends: str) -> Extension:
         include_dirs=[str(KERNELS)],
         depends=[*map(str, sorted(KERNELS.glob("*.h"))), *depends],
         language="c++",
-        # The stable ABI's glue is shorter, and so compiles faster.
+        # One build serves every Python from 3.11 on, and its glue compiles faster.
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
     )
 
 
@@ -128,5 +129,5 @@ if __name__ == "__main__":
     setup(
         ext_modules=extensions(),
         cmdclass={"build_ext": BuildKernels},
-        options={"build": {"build_base": str(BUILD)}},
+        options={"build": {"build_base": str(BUILD)}, "bdist_wheel": {"py_limited_api": "cp311"}},
     )

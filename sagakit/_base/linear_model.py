@@ -21,7 +21,7 @@ from .._input.task import Task, Workspace
 from .._kernels import kernels, thread_count
 from .._reporting.callbacks import CallbackSupportMixin
 from .._sampling import SAMPLINGS, seed_from
-from ..solvers._registry import resolve_solver
+from ..solvers._registry import leaves_the_choice, resolve_solver
 from .prediction import linear_predictor
 
 # Raise this when the meaning of the pickled state changes, and convert in ``__setstate__``.
@@ -47,7 +47,7 @@ def _check_settings_for_dask(settings: Settings) -> None:
         )
     if settings.rule != kernels.Rule.SVRG:
         raise ValueError(
-            "On Dask input, solver must be 'saga', 'svrg' or 'loopless_svrg', with default "
+            "On Dask input, solver must be 'auto', 'saga', 'svrg' or 'loopless_svrg', with default "
             f"options. Got {settings.solver!r}."
         )
 
@@ -94,10 +94,8 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
     ) -> AbstractContextManager[Dataset]:
         if is_dask(X):
             _check_settings_for_dask(settings)
+        options["keeps_order"] = settings.takes_any_route
         return open_dataset(self, X, y, sample_weight, self._n_threads(), **options)
-
-    def _solver(self) -> Any:
-        return resolve_solver(self.solver)
 
     def _max_iter(self) -> int:
         return checks.check_count("max_iter", self.max_iter, minimum=1)
@@ -114,13 +112,14 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
         except (TypeError, ValueError):
             checks.refuse("random_state", self.random_state, "None, a seed or a RandomState")
         return Settings(
-            solver=self._solver(),
+            solver=resolve_solver(self.solver),
             step_size=checks.check_step_size(self.step_size),
             sampling=self.sampling,
             tol=checks.check_non_negative("tol", self.tol),
             max_iter=self._max_iter(),
             seed=seed,
             shows_gap=bool(self.verbose),
+            may_choose=leaves_the_choice(self.solver),
         )
 
     def _n_threads(self) -> int:
@@ -156,7 +155,8 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
             if not task.targets:
                 raise ValueError("Only one class has any weight, so a fit would take no step.")
             workspace = Workspace(task, self._n_threads(), keeps_row_count=True)
-            return float(min(each.safe_step_size() for each in workspace.optimizers(settings)))
+            targets = range(len(task.targets))
+            return float(min(workspace.optimizer(i, settings).safe_step_size() for i in targets))
 
     def _linear_predictor(self, X: Any) -> NDArray[Any]:
         if "coef_" not in vars(self):

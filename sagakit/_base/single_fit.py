@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._driver import Progress, Settings, Solution
+from .._driver import HISTORY_COLUMNS, Progress, Settings, Solution
 from .._input import parameters as checks
 from .._input.dataset import Dataset
 from .._input.task import Task, Workspace
@@ -17,9 +17,7 @@ from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
 from .._reporting.convergence import warn_of
 from .._reporting.progress import ProgressBar, progress_bar
 from .linear_model import LinearModel, all_or_nothing
-from .solving import Observer, Outcome, Parameters, solve
-
-_HISTORY_COLUMNS = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
+from .solving import Fitter, Observer, Outcome, Parameters
 
 
 class SingleFitModel(LinearModel):
@@ -93,24 +91,30 @@ class SingleFitModel(LinearModel):
             progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
         ):
             observer = self._observer(task, hooks, bar)
-            outcome = solve(task, workspace.optimizers(settings), penalties, start, observer)
+            outcome = Fitter(workspace, settings).solve(penalties, start, observer)
             if bar is not None:
                 bar.move_to(outcome.n_epochs, outcome.dual_gap)
             self._store(task, outcome)
         return outcome
 
     def _penalties(self, task: Task, l1_ratio: float) -> list[Penalty]:
+        """One for each target. Targets of one strength share the object."""
+        strengths, unit = self._finite_strengths(task), self._unit_penalty(task, l1_ratio)
+        distinct = {strength: unit.times(strength) for strength in set(strengths)}
+        return [distinct[strength] for strength in strengths]
+
+    def _unit_penalty(self, task: Task, l1_ratio: float) -> Penalty:
         factors = checks.check_penalty_factor(self.penalty_factor, task.data.n_features)
+        return ElasticNet(l1_ratio, 1 - l1_ratio, factors, bool(self.positive))
+
+    def _finite_strengths(self, task: Task) -> list[float]:
         strengths = self._strengths(task)
         if not all(map(math.isfinite, strengths)):
             raise ValueError(
                 f"The penalty overflows: {self._strength_name} is too extreme for weights that "
                 f"sum to {task.total_weight:g}."
             )
-        return [
-            ElasticNet(strength * l1_ratio, strength * (1 - l1_ratio), factors, bool(self.positive))
-            for strength in strengths
-        ]
+        return strengths
 
     def _earlier_model(self, task: Task, earlier_classes: NDArray[Any] | None) -> Parameters | None:
         """The previous fit as a starting point, or None if it does not suit this task."""
@@ -145,7 +149,7 @@ class SingleFitModel(LinearModel):
         solutions = outcome.solutions
         self.__dict__.update(self._model_attributes(task, (outcome.coef, outcome.intercept)))
         self.n_iter_ = self._n_iter([int(solution.n_epochs) for solution in solutions])
-        self.converged_ = outcome.converged
+        self.converged_, self.solver_ = outcome.converged, outcome.method
         self.dual_gap_ = _one_or_many([solution.dual_gap for solution in solutions])
         self.step_size_ = _one_or_many([solution.step_size for solution in solutions])
         self.history_ = _joined_history(solutions)
@@ -160,7 +164,7 @@ def _one_or_many(values: list[float]) -> Any:
 def _joined_history(solutions: list[Solution]) -> dict[str, NDArray[Any]]:
     histories = [solution.history for solution in solutions]
     if not histories:
-        return {name: np.zeros(1) for name in _HISTORY_COLUMNS}
+        return {name: np.zeros(1) for name in HISTORY_COLUMNS}
     if len(histories) == 1:
         return histories[0]
     joined = {name: np.concatenate([part[name] for part in histories]) for name in histories[0]}

@@ -1,6 +1,6 @@
 """The solves of a task, one for each target, added up to one model."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._driver import Optimizer, Progress, Solution, Status
-from .._input.task import Outputs, Task
+from .._driver import Optimizer, Progress, Settings, SharedTargets, Solution, Status
+from .._input.task import Outputs, Workspace
 from .._problem import Penalty
 from .._reporting.convergence import Shortfall, find_shortfall
 
@@ -37,34 +37,73 @@ class Outcome:
         return max((solution.n_epochs for solution in self.solutions), default=0)
 
     @property
+    def method(self) -> str:
+        """The one that most solves ended with."""
+        names = [solution.method for solution in self.solutions]
+        return max(dict.fromkeys(names), key=names.count, default="none")
+
+    @property
     def dual_gap(self) -> float:
         return max((solution.dual_gap for solution in self.solutions), default=0.0)
 
 
-def solve(
-    task: Task,
-    optimizers: Iterable[Optimizer],
-    penalties: Sequence[Penalty],
-    start: Parameters | None = None,
-    observer: Observer | None = None,
-) -> Outcome:
-    """Run each target's optimizer, from ``start`` or else from where it last ended."""
-    dtype = task.data.dtype
-    # In this order, a product with sparse rows needs no copy of the coefficients.
-    coef = np.zeros((len(task.default_intercept), task.data.n_features), dtype, order="F")
-    model = coef, task.default_intercept.astype(dtype)
-    solutions, shortfalls = [], []
-    for outputs, optimizer, penalty in zip(task.targets, optimizers, penalties, strict=True):
-        solution = optimizer.solve(
-            penalty,
-            start=None if start is None else (start[0][outputs].T, start[1][outputs]),
-            on_epoch=None if observer is None else partial(_show, observer, model, outputs),
-        )
-        model = _filled(model, outputs, solution.coef, solution.intercept)
-        solutions.append(solution)
-        if shortfall := find_shortfall(solution, optimizer):
-            shortfalls.append(shortfall)
-    return Outcome(*model, solutions, shortfalls)
+class Fitter:
+    """Solves a task under one penalty after another.
+
+    Unless it ``keeps_state`` for the next, it holds one target's optimizer at a time.
+    """
+
+    def __init__(self, workspace: Workspace, settings: Settings, keeps_state: bool = False) -> None:
+        self._workspace, self._settings, self._keeps_state = workspace, settings, keeps_state
+        self._shared: SharedTargets | None = None
+        self._optimizers: dict[int, Optimizer] = {}
+
+    def optimizer(self, target: int) -> Optimizer:
+        found = self._optimizers.get(target) or self._workspace.optimizer(target, self._settings)
+        if self._keeps_state:
+            self._optimizers[target] = found
+        return found
+
+    def solve(
+        self,
+        penalties: Sequence[Penalty],
+        start: Parameters | None = None,
+        observer: Observer | None = None,
+        tries_exact: bool = True,
+    ) -> Outcome:
+        """Each target starts from ``start``, or else from where it last ended."""
+        task = self._workspace.task
+        dtype = task.data.dtype
+        # In this order, a product with sparse rows needs no copy of the coefficients.
+        coef = np.zeros((len(task.default_intercept), task.data.n_features), dtype, order="F")
+        model = coef, task.default_intercept.astype(dtype)
+        solutions, shortfalls = [], []
+        shared = self._solve_together(penalties) or [None] * len(penalties)
+        for target, (outputs, found) in enumerate(zip(task.targets, shared, strict=True)):
+            show = None if observer is None else partial(_show, observer, model, outputs)
+            if not isinstance(found, Solution):
+                own = None if start is None else (start[0][outputs].T, start[1][outputs])
+                optimizer = self.optimizer(target)
+                found = optimizer.solve(penalties[target], found or own, show, tries_exact)
+                if shortfall := find_shortfall(found, optimizer):
+                    shortfalls.append(shortfall)
+            elif show is not None:
+                show(_last_progress(found))
+            model = _filled(model, outputs, found.coef, found.intercept)
+            solutions.append(found)
+        return Outcome(*model, solutions, shortfalls)
+
+    def _solve_together(self, penalties: Sequence[Penalty]) -> list[Solution | Parameters | None]:
+        # One target under l1 is its optimizer's, which can leave out columns.
+        if len(penalties) < 2 and not any(penalty.is_smooth for penalty in penalties):
+            return []
+        self._shared = self._shared or self._workspace.shared_targets(self._settings)
+        return self._shared.solve(penalties) if self._shared else []
+
+
+def _last_progress(solution: Solution) -> Progress:
+    value, parameters = solution.history["objective"][-1], (solution.coef, solution.intercept)
+    return Progress(solution.n_epochs, value, solution.dual_gap, lambda: parameters)
 
 
 def _filled(

@@ -3,14 +3,17 @@
 Its idle threads spin, and would take cores from the kernels' own.
 """
 
+import math
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_TOO_SMALL_FOR_THREADS = 9000  # entries: BLAS starts none, and setting the limit would show
 
 
 @cache
@@ -40,8 +43,13 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: _Holders.__init__(_holders))
 
 
+def one_blas_thread(n_entries: float = math.inf) -> AbstractContextManager[None]:
+    """For a problem whose largest array has so many entries."""
+    return nullcontext() if n_entries < _TOO_SMALL_FOR_THREADS else _limited()
+
+
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
+def _limited() -> Iterator[None]:
     with _holders.lock:
         if _holders.count == 0:
             _holders.limits = [library.num_threads for library in _libraries()]

@@ -1,14 +1,15 @@
 """One block of X, with its row weights and the intercept's column."""
 
-import copy
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._kernels import kernels
 from .csr import Csr
+
+T = TypeVar("T")
 
 # Rows are made dense this many entries at a time, which stay in the cache.
 _TILE_ENTRIES = 2**16
@@ -60,36 +61,34 @@ class Design:
 
     def centred(self, centre: np.ndarray | None) -> "Design":
         """The same data with ``centre`` subtracted as rows are read."""
-        view = copy.copy(self)
+        view = shallow_copy(self)
         view._attach(self.X, self.subset, centre)
         return view
 
     def with_threads(self, n_threads: int) -> "Design":
-        view = copy.copy(self)
+        view = shallow_copy(self)
         view.n_threads = n_threads
         return view.centred(self.centre)
 
     def take_columns(self, columns: np.ndarray) -> "Design":
         """A copy of some columns."""
-        view = copy.copy(self)
+        view = shallow_copy(self)
         view.counts = self.counts[columns]
         X: np.ndarray | Csr
         if len(columns) == 0:
             X = np.empty((self.n_rows, 0))
         elif isinstance(self.X, Csr):
             X = self.X.take_columns(columns, view.counts, self.subset)
-        elif self.subset is None:
-            X = np.take(self.X, columns, axis=1)
         else:
-            X = self.X[np.ix_(self.subset, columns)]
+            X = kernels.copy_dense_columns(self.matrix, columns.astype(np.int64, copy=False))
         view._attach(X, None, None if self.centre is None else self.centre[columns])
         return view
 
     def moments(self, factors: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each column's weighted mean and mean square, with a further factor for each row."""
         weights = self.weights if factors is None else self.weigh(factors)
-        sums, squares = kernels.column_moments(self.matrix, weights)
-        return sums / self.n_rows, squares / self.n_rows
+        both = kernels.column_moments(self.matrix, weights)
+        return both[0], both[1]
 
     def weigh(self, values: np.ndarray) -> np.ndarray:
         return values if self.weights is None else values * self.weights
@@ -98,6 +97,11 @@ class Design:
         """The weighted mean of one value for each row."""
         total = values.sum() if self.weights is None else self.weights @ values
         return float(total) / self.n_rows
+
+    def mean_squares(self, values: np.ndarray) -> np.ndarray:
+        """The weighted mean square of each column of ``values``."""
+        weighted = values if self.weights is None else values * self.weights[:, None]
+        return np.einsum("it,it->t", weighted, values) / self.n_rows
 
     def margins(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
         """``X[rows] @ coef``."""
@@ -143,18 +147,29 @@ class Design:
         ones = sparse.csr_array(np.ones((self.n_rows, 1)))
         return slab - ones @ sparse.csr_array(centre[None]) if centre.any() else slab
 
-    def gram(self, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """``X[rows].T @ diag(scales) @ X[rows]`` for non-negative scales."""
+    def gram(
+        self, rows: np.ndarray | None, scales: np.ndarray | None, first: int = 0
+    ) -> np.ndarray:
+        """``X[rows].T @ diag(scales) @ X[rows]`` from line ``first`` on; no scale is negative."""
         if self.n_columns == 0:
-            return np.full((1, 1), self.fit_intercept * scales.sum())
-        if self.has_sparse_gram:
-            return kernels.sparse_gram(self.matrix, rows, np.ascontiguousarray(scales))
-        total = np.zeros((self.n_columns + 1, self.n_columns + 1))
-        roots = np.sqrt(scales)[:, None]
-        for part, tile in self.tiles(rows):
-            tile *= roots[part]
-            total += tile.T @ tile
+            total = self.n_rows if scales is None else scales.sum()
+            return np.full((1, 1), self.fit_intercept * float(total))
+        scales = None if scales is None else np.ascontiguousarray(scales)
+        return kernels.gram(self.matrix, rows, scales, self.has_sparse_gram, first)
+
+    def mean_gram(self, first: int = 0) -> np.ndarray:
+        """The weighted mean of the rows' outer products, from line ``first`` on."""
+        total = self.gram(None, self.weights, first)
+        total /= self.n_rows
         return total
+
+    def row_gram(self, column_scales: np.ndarray) -> np.ndarray:
+        """``X @ diag(column_scales) @ X.T``, without the intercept's column."""
+        roots = np.sqrt(column_scales)
+        if not self.is_sparse:
+            return kernels.row_gram(self.matrix, roots, False)
+        scaled = self.column_slab(0, self.n_columns).multiply(roots).tocsr()
+        return (scaled @ scaled.T).toarray()
 
     @property
     def has_sparse_gram(self) -> bool:
@@ -164,6 +179,13 @@ class Design:
     def prefers_pairs(n_stored: int, n_rows: int, n_columns: int) -> bool:
         """Whether pairs of stored entries are cheaper than a dense product."""
         return _PAIR_COST * n_stored < n_rows * n_columns
+
+
+def shallow_copy(original: T) -> T:
+    """Many times quicker than ``copy.copy``, which shows in a small fit."""
+    other = object.__new__(type(original))
+    vars(other).update(vars(original))
+    return other
 
 
 def with_intercept(values: np.ndarray, last: float) -> np.ndarray:

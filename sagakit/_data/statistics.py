@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels import kernels
 from .design import Design, with_intercept
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -21,6 +22,7 @@ _CENTRED_IF_FULL, _CENTRED_IF_NOT = 0.9, 0.99
 _DWARFED = 1e-4
 # Such entries are looked for in every 16th row, and in 4 to 32 rows: a glance, not a pass.
 _GLANCE_STRIDE, _GLANCE_ROWS = 16, (4, 32)
+_UNSEEN = np.full(1, np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,17 +60,17 @@ class Moments:
     @classmethod
     def of(cls, design: Design) -> "Moments":
         mean, square = design.moments()
-        origin = np.zeros_like(mean)
-        is_cancelled = (square - mean**2 < _CANCELLED * square) & (square <= LARGEST_SQUARE)
-        if design.fit_intercept and is_cancelled.any():
-            origin = mean * is_cancelled
+        origin, variance = np.zeros(len(mean)), square - mean * mean
+        is_cancelled = variance < _CANCELLED * square
+        if design.fit_intercept and np.count_nonzero(is_cancelled):
+            origin = np.where(is_cancelled & (square <= LARGEST_SQUARE), mean, 0)
             mean, square = design.centred(origin).moments()
-        smallest = np.full(1, np.inf)
+            variance = square - mean * mean
+        smallest = _UNSEEN
         if design.fit_intercept and not design.is_sparse:
             count = min(max(design.n_rows // _GLANCE_STRIDE, _GLANCE_ROWS[0]), _GLANCE_ROWS[1])
-            sizes = np.abs(design.dense_rows(np.arange(count) * design.n_rows // count)[:, :-1])
-            smallest = np.where(sizes > 0, sizes, np.inf).min(axis=0)
-        return cls((design.n_rows,), design.counts, origin, mean, square - mean**2, smallest)
+            smallest = kernels.least_magnitudes(design.matrix, count)
+        return cls((design.n_rows,), design.counts, origin, mean, variance, smallest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,17 +123,9 @@ def summarise(
     n_rows = sum(whole.block_rows)
     mean = whole.origin + whole.mean
     square = whole.variance + mean**2
-    given = Statistics(
-        n_rows,
-        whole.block_rows,
-        fit_intercept,
-        is_sparse,
-        dtype,
-        n_threads,
-        whole.counts,
-        with_intercept(mean, fit_intercept),
-        with_intercept(square, fit_intercept),
-    )
+    shape = n_rows, whole.block_rows, fit_intercept, is_sparse, dtype, n_threads, whole.counts
+    moments = with_intercept(mean, fit_intercept), with_intercept(square, fit_intercept)
+    given = Statistics(*shape, *moments)
     if not fit_intercept:
         return given, given
     is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
@@ -139,11 +133,10 @@ def summarise(
         least = np.where(whole.counts == n_rows, _CENTRED_IF_FULL, _CENTRED_IF_NOT)
         is_worthwhile &= mean**2 > least * square
     centre = mean * is_worthwhile
-    if not centre.any():
+    if not np.count_nonzero(centre):
         return given, given
     mean = whole.origin - centre + whole.mean
     square = whole.variance + mean**2
     square[(whole.variance <= (_CONSTANT * centre) ** 2) & (centre != 0)] = 0
-    return given, replace(
-        given, centre=centre, mean=with_intercept(mean, 1), mean_square=with_intercept(square, 1)
-    )
+    moments = with_intercept(mean, 1), with_intercept(square, 1)
+    return given, Statistics(*shape, *moments, centre)

@@ -1,6 +1,17 @@
-"""From a problem to a proved solution: the automatic loop, and the published methods' epochs."""
+"""From a problem to a proved solution: exact routes, the automatic loop, published epochs."""
 
-from .monitor import Progress, Status
-from .optimizer import Optimizer, Settings, Solution
+from .monitor import HISTORY_COLUMNS, Progress, Status
+from .optimizer import Optimizer
+from .settings import Settings, Solution, Solutions
+from .shared_targets import SharedTargets
 
-__all__ = ["Optimizer", "Progress", "Settings", "Solution", "Status"]
+__all__ = [
+    "HISTORY_COLUMNS",
+    "Optimizer",
+    "Progress",
+    "Settings",
+    "SharedTargets",
+    "Solution",
+    "Solutions",
+    "Status",
+]

@@ -193,5 +193,4 @@ class Certifier:
         else:
             return None
         curvature = Curvature(problem, point.rows, sample)
-        coef = point.coef if columns is None else point.coef[np.append(columns, -1)]
-        return Correction(curvature, full_metric(self._free, curvature.matrix, coef), columns)
+        return Correction(curvature, full_metric(self._free, curvature.matrix), columns)

@@ -48,7 +48,7 @@ def solve(objective: Objective, point: Point, monitor: Monitor, method: Method) 
         end = AutomaticLoop(method).solve(stage, _best(stage, guesses), inner, head_start)
         monitor.spend(inner.epoch)
         monitor.n_gradients += inner.n_gradients
-        monitor.step_size = inner.step_size
+        monitor.step_size, monitor.method = inner.step_size, inner.method or monitor.method
 
         reached = problem.evaluate(end.coef)
         bias = epsilon * (threshold - epsilon) / 2

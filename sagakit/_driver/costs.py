@@ -11,6 +11,12 @@ from .._problem import Problem
 # An epoch of single-row steps and the pass that ends it. Pairs are (once, for each output).
 _ROUND_OVERHEAD = 2e5
 _SPARSE_ENTRY, _DENSE_ENTRY, _ROW = (3.0, 1.2), (0.8, 0.5), (40.0, 10.0)
+# A pass alone, in the same pairs; and the rest of a round with an exact matrix.
+_SPARSE_PASS, _DENSE_PASS, _SINGLE_PASS = (1.5, 0.8), (0.7, 0.15), (0.9, 0.08)
+_EXACT_OVERHEAD, _SOLVING = 6e4, 1.0
+# A row's share of a Hessian: once, for each entry or coefficient, and for each pair of them.
+_SPARSE_GRAM_ROW, _DENSE_GRAM_ROW = (30.0, 2.0, 0.7), (10.0, 1.5, 0.037)
+_SPARSE_ROW_PAIR = 4.0  # two entries of one column, in the rows' inner products
 # A request to Dask's workers, and each number that a block sends back.
 _EXCHANGE, _NUMBER_SENT = 1e7, 100.0
 # A Cholesky factorisation, for each entry of the matrix and for each entry times its width.
@@ -23,10 +29,45 @@ _ENTRIES_PER_COEFFICIENT = 30  # a coefficient's state costs as much as copying 
 
 def epoch(problem: Problem) -> float:
     """On Dask, the blocks run side by side, and the steps and the pass are an exchange each."""
-    stats, k = problem.stats, problem.loss.n_outputs
+    return local_epoch(problem.stats, problem.loss.n_outputs) + 2 * sending(problem, problem.size)
+
+
+def local_epoch(stats: Statistics, k: int) -> float:
     entry = _SPARSE_ENTRY if stats.is_sparse else _DENSE_ENTRY
     work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * (_ROW[0] + _ROW[1] * k)
-    return _ROUND_OVERHEAD + work + 2 * sending(problem, problem.size)
+    return _ROUND_OVERHEAD + work
+
+
+def exact_round(stats: Statistics, k: int) -> float:
+    """A pass, and a step with a matrix that is already factored."""
+    entry = _SPARSE_PASS if stats.is_sparse else _DENSE_PASS
+    work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * _ROW[1] * (1 + k)
+    return _EXACT_OVERHEAD + work + _SOLVING * ((stats.n_columns + 1) * k) ** 2
+
+
+def softmax_pass(stats: Statistics, k: int) -> float:
+    """A quasi-Newton step, whose products with dense rows are in float32."""
+    entry = _SPARSE_PASS if stats.is_sparse else _SINGLE_PASS
+    work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * (_ROW[0] + _ROW[1] * k / 2)
+    return 2 * _EXACT_OVERHEAD + work + 4 * _DENSE_GRAM_ROW[2] * k * stats.n_columns**2
+
+
+def gram(stats: Statistics, k: int = 1) -> float:
+    """The Hessian of all the rows."""
+    rates, size = _DENSE_GRAM_ROW, float((stats.n_columns + 1) * k)
+    if stats.has_sparse_gram and k == 1:
+        rates, size = _SPARSE_GRAM_ROW, stats.n_stored / stats.n_rows
+    return stats.n_rows * (rates[0] + size * (rates[1] + size * rates[2]))
+
+
+def exact_matrix(stats: Statistics, k: int) -> float:
+    return _EXACT_OVERHEAD / 2 + gram(stats, k) + factoring((stats.n_columns + 1) * k)
+
+
+def row_gram(stats: Statistics) -> float:
+    if stats.is_sparse:
+        return _SPARSE_ROW_PAIR * float(np.square(stats.counts, dtype=float).sum())
+    return _DENSE_GRAM_ROW[2] * stats.n_rows * stats.n_stored + 2 * stats.n_stored
 
 
 def sending(problem: Problem, n_numbers: float) -> float:

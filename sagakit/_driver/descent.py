@@ -75,6 +75,7 @@ class Descent:
         monitor, before, problem = self._monitor, self.point, self.objective.problem
         if monitor.status is None:
             self.rounds = self._best_rounds(self.rounds)
+        self.rounds.epochs_left = monitor.max_iter - monitor.epoch
         epochs = self.rounds.epochs
         # On Dask the exchanges take the time, however few rows or columns a round reads.
         if not monitor.spend(
@@ -83,7 +84,7 @@ class Descent:
             return False
         after = self.rounds.run(before, before.coef if self._origin is None else self._origin)
         monitor.n_gradients += round((1 + epochs) * problem.stats.n_rows)
-        monitor.step_size = self.rounds.step_size
+        monitor.step_size, monitor.method = self.rounds.step_size, self.rounds.name
         self.n_rounds += 1
         fall = self.objective.fall(before, after)
         if fall.amount >= -fall.error:

@@ -6,6 +6,7 @@ from .._problem import Objective, Point
 from . import working_set
 from .certifier import Certifier
 from .descent import Descent
+from .finish import finished_share
 from .monitor import Monitor, Status
 from .rounds import Method
 from .working_set import WorkingSet, choose_columns
@@ -16,16 +17,15 @@ _MOST_ROUNDS_BETWEEN_LOOKS = 8
 _DWINDLED_IF_COMPLETE, _DWINDLED_IF_NOT = 0.003, 0.2
 _ROUNDS_BETWEEN_ATTEMPTS = 4  # to find a working set, while every one is too large to copy
 _MISLED = 1e4  # a forecast this far below a failed proof came from too small a sample
-# From this tol down, the fit goes on while the Newton step shrinks by this factor now and then,
-# until it is nothing beside the objective.
-_POLISH_BELOW, _SHRINKS, _IDLE_ROUNDS, _POLISHED = 1e-10, 0.7, 4, 1e-24
+# Past the proof, a fit goes on while the Newton step shrinks by this factor now and then.
+_SHRINKS, _IDLE_ROUNDS = 0.7, 4
 
 
 class AutomaticLoop:
     """Keeps its working set, scales and matrix from one solve to the next, for paths."""
 
     def __init__(self, method: Method) -> None:
-        self._method = method
+        self.method = method
         self._descent: Descent | None = None
 
     def solve(
@@ -56,7 +56,7 @@ class AutomaticLoop:
             if monitor.status is None:
                 is_complete = self._choose_columns(objective, point, monitor, head_start)
 
-        if monitor.status is Status.CONVERGED and monitor.tol <= _POLISH_BELOW:
+        if monitor.status is Status.CONVERGED:
             return _polish(self.descent, point, monitor)
         certifier.conclude(point, self.descent.correction)
         return point
@@ -70,7 +70,7 @@ class AutomaticLoop:
         """Keep the last solve's columns and rounds if only the penalty's strength has changed."""
         earlier, self._descent = self._descent, None
         if earlier is not None and (kept := earlier.working_set.under(objective, point)):
-            self._descent = Descent(kept, point, self._method, monitor, n_rounds, earlier.rounds)
+            self._descent = Descent(kept, point, self.method, monitor, n_rounds, earlier.rounds)
 
     def _choose_columns(
         self, objective: Objective, point: Point, monitor: Monitor, head_start: int
@@ -88,7 +88,7 @@ class AutomaticLoop:
         if self._descent is None or columns is not current:
             self._descent = None  # one copy at a time
             chosen, n_rounds = WorkingSet.of(objective, columns), max(head_start, n_rounds // 2)
-            self._descent = Descent(chosen, point, self._method, monitor, n_rounds)
+            self._descent = Descent(chosen, point, self.method, monitor, n_rounds)
         return is_complete
 
 
@@ -120,17 +120,17 @@ def _prove_if_due(descent: Descent, point: Point, forecast: float, certifier: Ce
 def _polish(descent: Descent, point: Point, monitor: Monitor) -> Point:
     """Go on while the Newton step shrinks, where a matrix makes that quick.
 
-    Whoever asks for such a tolerance wants the coefficients' digits, and the objective is too flat
-    to show the last half of them.
+    The objective is too flat to show the last half of the coefficients' digits.
     """
-    if not descent.rounds.has_matrix:
+    share = finished_share(monitor.tol, descent.objective.problem.blocks.is_local)
+    if not descent.rounds.finishes_cheaply or share >= monitor.tol:
         return point
-    smallest, n_idle = descent.forecast(), 0
-    enough = _POLISHED * min(descent.value, descent.objective.gain(descent.point))
+    smallest, n_idle = descent.rounds.next_gain(descent.point), 0
+    enough = share * min(descent.value, descent.objective.gain(descent.point))
     with monitor.overtime():
         while smallest > enough > 0 and n_idle < _IDLE_ROUNDS and descent.advance():
-            forecast = descent.forecast()
-            n_idle = 0 if forecast < _SHRINKS * smallest else n_idle + 1
-            smallest = min(smallest, forecast)
+            gain = descent.rounds.next_gain(descent.point)
+            n_idle = 0 if gain < _SHRINKS * smallest else n_idle + 1
+            smallest = min(smallest, gain)
             descent.record()
     return descent.working_set.extend(descent.point)

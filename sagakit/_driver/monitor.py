@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 Parameters = tuple[np.ndarray, np.ndarray]
+HISTORY_COLUMNS = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
 EPOCH_ROUNDING = 1e-9  # parts of epochs do not add up exactly
 _ROWS_FOR_A_TREND = 4
 
@@ -53,6 +54,7 @@ class Monitor:
         self.epoch = 0.0
         self.n_gradients = 0
         self.step_size = 0.0
+        self.method = ""  # the name of the one that took the last step
         self.at_floor = False  # the arithmetic allows no better point
         self.is_watched = is_watched  # somebody sees the gap as it falls
         self.separating_columns = np.empty(0, dtype=np.intp)
@@ -65,7 +67,7 @@ class Monitor:
     def gap_at(self, objective: float) -> float:
         """The relative gap that the best bound so far gives an objective value."""
         value, gap = self._proved
-        if not np.isfinite(objective):
+        if not math.isfinite(objective):
             return np.inf
         if not objective > 0:
             return 0.0
@@ -91,13 +93,22 @@ class Monitor:
         if len(self._rows) > 1 and self._report and self._report(self.epoch, objective, gap, coef):
             self.end(Status.STOPPED)
 
+    def adopt(self, history: dict[str, np.ndarray], method: str, step_size: float) -> None:
+        """Begin with the record of an equivalent problem's solve."""
+        self._rows = np.column_stack([history[name] for name in HISTORY_COLUMNS]).tolist()
+        self.epoch, self.n_gradients = self._rows[-1][0], int(self._rows[-1][1])
+        self.method, self.step_size = method, step_size
+
     def spend(self, share: float) -> bool:
         """Book part of an epoch, unless the fit has ended or has too little left."""
-        if self.epoch + share > self.max_iter + EPOCH_ROUNDING:
-            self.end(Status.OUT_OF_EPOCHS)
-        if self.status is None:
+        if self.may_spend(share):
             self.epoch += share
-        return self.status is None
+            return True
+        self.end(Status.OUT_OF_EPOCHS)
+        return False
+
+    def may_spend(self, share: float) -> bool:
+        return self.status is None and self.epoch + share <= self.max_iter + EPOCH_ROUNDING
 
     @contextmanager
     def overtime(self) -> Iterator[None]:
@@ -129,9 +140,9 @@ class Monitor:
     def history(self) -> dict[str, np.ndarray]:
         """A row at which no proof was tried gets its gap from the best bound of the whole fit."""
         for row in self._rows:
-            if np.isnan(row[4]):
+            if math.isnan(row[4]):
                 row[4] = self.gap_at(row[3])
-        names = ("epoch", "n_gradients", "seconds", "objective", "dual_gap")
-        columns = dict(zip(names, np.array(self._rows).T.copy(), strict=True))
-        columns["n_gradients"] = columns["n_gradients"].astype(np.int64)
-        return columns
+        return {
+            name: np.array([row[at] for row in self._rows], np.int64 if at == 1 else np.float64)
+            for at, name in enumerate(HISTORY_COLUMNS)
+        }

@@ -1,64 +1,37 @@
 """The driver's face: from a problem and settings to solutions, in the user's coordinates."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
+from .._data import Statistics
 from .._data.blas import one_blas_thread
 from .._data.statistics import SMALLEST_SQUARE
 from .._kernels import kernels
 from .._problem import ElasticNet, Objective, Penalty, Point, Problem
 from .._problem.curvature import LARGEST_MATRIX
+from .._problem.least_norm import may_have_many_minima, of_least_norm
 from .._problem.objective import NullModel
-from ..solvers._base import Solver
 from . import continuation, costs, published
+from .coordinates import FLOAT32_LOSS, Coordinates
+from .direct import plan, row_span
+from .direct.leg import Leg
+from .direct.screening import ExactPath
 from .loop import AutomaticLoop
 from .monitor import Monitor, Parameters, Progress, Status
 from .rounds import Method
 from .scaling import standardising_scales
+from .settings import Settings, Solution, Solutions
 
-# Rounding to float32 may cost this share of the objective whatever tol is, and the second share of
-# the null model's loss: an exact fit's objective is nothing but rounding.
-_FLOAT32_LOSS, _FLOAT32_LOSS_OF_NULL = 1e-6, 1e-10
+# An exact fit's objective is nothing but rounding, so float32 may cost this share of the null
+# model's loss.
+_FLOAT32_LOSS_OF_NULL = 1e-10
 _INVISIBLE = 1e-10  # a share of the objective for which rounding the model is not worth a pass
 _NO_PENALTY = 1e-100  # too weak to hold at zero a column whose squares underflow
+_MOST_FAILURES = 2  # of the exact route along a path, before the loop gets all the rest
 
-
-@dataclass(frozen=True)
-class Settings:
-    solver: Solver
-    step_size: float | str = "auto"
-    sampling: str = "auto"
-    tol: float = 1e-6
-    max_iter: int = 1000
-    seed: int = 0
-    shows_gap: bool = False  # so it is worth proving before the end
-
-    @property
-    def is_automatic(self) -> bool:
-        return isinstance(self.step_size, str)
-
-    @property
-    def rule(self) -> kernels.Rule | None:
-        """The step with which the automatic loop runs the solver; None if it runs as published."""
-        if not (self.is_automatic and self.solver._has_default_options()):
-            return None
-        # Each pass rewrites SAGA's whole table. Writing to it in between only adds noise.
-        rule = self.solver._adaptive_rule
-        return kernels.Rule.SVRG if rule == kernels.Rule.SAGA else rule
-
-
-@dataclass
-class Solution:
-    coef: np.ndarray  # (columns, outputs)
-    intercept: np.ndarray
-    status: Status
-    dual_gap: float  # relative to the objective
-    n_epochs: int
-    step_size: float
-    history: dict[str, np.ndarray]
-    separating_columns: np.ndarray
+OnEpoch = Callable[[Progress], bool]
 
 
 class Optimizer:
@@ -66,21 +39,18 @@ class Optimizer:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self._given, self._settings = problem, settings
-        self._columns = costs.columns_to_keep(problem) if settings.is_automatic else None
-        if self._columns is not None:
-            problem = problem.take_columns(self._columns)
+        columns = costs.columns_to_keep(problem) if settings.is_automatic else None
+        if columns is not None:
+            problem = problem.take_columns(columns)
         self._problem = problem.centred() if settings.is_automatic else problem
-        self._latest: Point | None = None
+        self._user = Coordinates(self._problem.stats, columns, self._given.stats.n_columns)
+        self._latest: Point | np.ndarray | None = None
         self._null: NullModel | None = None
-        rule = settings.rule
-        if rule == kernels.Rule.SAG and problem.size > LARGEST_MATRIX:
-            rule = None  # it needs a matrix there
-        self._method = (
-            None
-            if rule is None
-            else Method(rule, settings.sampling, settings.seed, not settings.tol)
-        )
-        self._loop = AutomaticLoop(self._method) if self._method else None
+        self._loop: AutomaticLoop | None = None
+        self._takes_any_route = settings.takes_any_route and problem.blocks.is_local
+        self._path: ExactPath | None = None
+        self._n_failures = 0
+        self._span: tuple[row_span.RowSpan, Optimizer] | None = None
 
     def safe_step_size(self) -> float:
         """The numeric step that theory gives the solver on the data as given."""
@@ -91,13 +61,14 @@ class Optimizer:
     def gradient(self) -> np.ndarray:
         """Of the mean loss for each column, where the last solve ended."""
         assert self._latest is not None
-        return self._with_all_columns(self._latest.gradient[:-1])
+        return self._user.with_all_columns(self._evaluated(self._latest).gradient[:-1])
 
     def solve(
         self,
         penalty: Penalty,
         start: Parameters | None = None,
-        on_epoch: Callable[[Progress], bool] | None = None,
+        on_epoch: OnEpoch | None = None,
+        tries_exact: bool = True,
     ) -> Solution:
         def report(epoch: float, value: float, gap: float, coef: Callable[[], np.ndarray]) -> bool:
             progress = Progress(epoch, value, gap, lambda: self._to_user(coef(), dtype))
@@ -105,34 +76,164 @@ class Optimizer:
 
         settings, dtype = self._settings, self._given.stats.dtype
         monitor = Monitor(settings.tol, settings.max_iter, on_epoch and report, settings.shows_gap)
-        _refuse_tiny_columns(self._given, penalty)
-        if self._columns is not None:
-            penalty = penalty.take_columns(self._columns)
-        objective = Objective(self._problem, penalty, self._null)
+        monitor.method = settings.solver._name
+        objective = self._objective(penalty)
         # A diverging step overflows; the objective's value says so.
-        with one_blas_thread(), np.errstate(over="ignore", invalid="ignore"):
-            point = self._run(objective, self._starting_point(objective, start), monitor)
-            parameters, value = self._rounded(objective, point, monitor)
+        with (
+            one_blas_thread(self._problem.largest_array),
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
+            point = self._starting_point(objective, start)
+            self._null, parameters = objective.known_null, None
+            if self._takes_any_route and (self._span is not None or row_span.pays(objective)):
+                point = self._solve_in_span(objective, point, monitor, on_epoch, start is not None)
+            elif self._takes_any_route and tries_exact and plan.applies(objective, 1):
+                point, parameters, value = self._solve_exactly(objective, point, monitor)
+            if parameters is None:
+                if monitor.status is None:
+                    point = self._run(objective, point, monitor)
+                if settings.is_automatic and may_have_many_minima(objective):
+                    point = of_least_norm(objective, point)
+                parameters, value = self._rounded(objective, point, monitor)
+                self._latest, self._null = point, objective.known_null
         monitor.stop_reporting()  # the loop keeps the monitor, and the report refers back here
-        self._latest, self._null = point, objective.known_null
         assert monitor.status is not None
-        separating = monitor.separating_columns
+        separating, columns = monitor.separating_columns, self._user.columns
         return Solution(
             *parameters,
             monitor.status,
             monitor.gap_at(value),
             monitor.n_epochs,
             monitor.step_size,
+            monitor.method,
             monitor.history(),
-            separating if self._columns is None else self._columns[separating],
+            separating if columns is None else columns[separating],
         )
 
+    def follow(self, penalty: Penalty, strengths: np.ndarray) -> Solutions | None:
+        """The minima under the first few multiples of a penalty, if an exact route has them.
+
+        Further calls must give the same penalty, and the multiples that are left.
+        """
+        if not self._takes_any_route or self._n_failures == _MOST_FAILURES or not strengths[0]:
+            return None
+        with (
+            one_blas_thread(self._problem.largest_array),
+            np.errstate(over="ignore", invalid="ignore"),
+        ):
+            self._path = self._path or self._new_path(penalty, strengths)
+            if self._path is None:
+                self._n_failures = _MOST_FAILURES
+                return None
+            leg = self._path.follow(strengths[: np.count_nonzero(strengths)])
+            found = None if leg is None else self._for_user(leg, self._path)
+        if found is not None:
+            return found
+        self._path, self._n_failures = None, self._n_failures + 1
+        return None
+
+    def _new_path(self, penalty: Penalty, strengths: np.ndarray) -> ExactPath | None:
+        weakest = self._objective(penalty.times(strengths[strengths > 0].min()))
+        if row_span.pays(weakest) or may_have_many_minima(weakest):
+            return None
+        if not plan.applies(weakest, len(strengths)):
+            return None
+        objective, settings = self._objective(penalty), self._settings
+        start = self._starting_point(objective, None)
+        self._null = objective.known_null
+        return ExactPath(objective, start, settings.tol, settings.max_iter, len(strengths))
+
+    def _objective(self, penalty: Penalty) -> Objective:
+        refuse_tiny_columns(self._given.stats, penalty)
+        if self._user.columns is not None:
+            penalty = penalty.take_columns(self._user.columns)
+        return Objective(self._problem, penalty, self._null)
+
+    def _for_user(self, leg: Leg, path: ExactPath) -> Solutions | None:
+        """The leg's first points, as far as rounding to the user's floats leaves their proofs."""
+        problem = self._problem
+        coefs, intercepts, gaps = self._user.within(path.columns).rounded_minima(
+            leg.coefs,
+            problem.offset,
+            leg.values,
+            leg.gaps,
+            problem.curvature_bound,
+            self._settings.tol,
+        )
+        count = len(gaps) if gaps.max() < np.inf else int(gaps.argmax())
+        if not count:
+            return None
+        self._latest = path.extended(leg.coefs[count - 1])
+        fields = coefs[:count], intercepts[:count], gaps[:count], leg.epochs[:count]
+        return Solutions(*fields, path.solver.name)
+
+    def _solve_exactly(
+        self, objective: Objective, start: Point, monitor: Monitor
+    ) -> tuple[Point, Parameters | None, float]:
+        """The model and its objective; or else the point from which the loop should go on."""
+        monitor.n_gradients += objective.stats.n_rows
+        monitor.record(objective(start), start.coef.copy)
+        path = ExactPath(objective, start, monitor.tol, self._settings.max_iter, 1)
+        leg = path.follow(np.ones(1), monitor)
+        if monitor.epoch:
+            monitor.method, monitor.step_size = path.solver.name, 1.0
+        if leg is not None and not may_have_many_minima(objective):
+            if (found := self._for_user(leg, path)) is not None:
+                value = float(leg.values[0])
+                monitor.note_gap(value, float(found.dual_gaps[0]) * value, overrules=True)
+                monitor.end(Status.CONVERGED)
+                return start, (found.coefs[0], found.intercepts[0]), value
+        reached = objective.problem.evaluate(path.coef) if monitor.epoch else start
+        if leg is not None:
+            monitor.note_gap(objective(reached), float(leg.gaps[0]), overrules=True)
+            monitor.end(Status.CONVERGED)
+        return reached if leg or objective.fall(start, reached).amount >= 0 else start, None, 0.0
+
+    def _solve_in_span(
+        self,
+        objective: Objective,
+        start: Point,
+        monitor: Monitor,
+        on_epoch: OnEpoch | None,
+        is_warm: bool,
+    ) -> Point:
+        def show(progress: Progress) -> bool:
+            def parameters() -> Parameters:
+                return self._to_user(span.lift(*progress.parameters()), objective.stats.dtype)
+
+            return bool(on_epoch and on_epoch(replace(progress, parameters=parameters)))
+
+        if not objective.penalty.is_strongly_convex:
+            return start
+        if self._span is None:
+            span = row_span.RowSpan(objective)
+            tighter = replace(self._settings, tol=monitor.tol * row_span.SHARE_OF_TOL)
+            self._span = span, Optimizer(span.problem, tighter)
+        span, inner = self._span
+        warm = span.project(start.coef) if is_warm else None
+        found = inner.solve(ElasticNet(0, span.strength(objective)), warm, on_epoch and show)
+        point = objective.problem.evaluate(span.lift(found.coef, found.intercept))
+        monitor.adopt(found.history, found.method, found.step_size)
+        value, inner_value = objective(point), found.history["objective"][-1]
+        gap = max(value - inner_value, 0.0) + found.dual_gap * inner_value
+        gap += span.bound_error(objective, point)
+        monitor.note_gap(value, gap)
+        if found.status is Status.STOPPED:
+            monitor.end(Status.STOPPED)
+        elif gap <= objective.goal(point, monitor.tol):
+            monitor.end(Status.CONVERGED)
+        return point if objective.fall(start, point).amount >= 0 or monitor.status else start
+
     def _run(self, objective: Objective, start: Point, monitor: Monitor) -> Point:
-        if self._method is not None and self._loop is not None:
+        settings, solver, rule = self._settings, self._settings.solver, self._settings.rule
+        if rule is not None and not (
+            rule == kernels.Rule.SAG and self._problem.size > LARGEST_MATRIX  # it needs a matrix
+        ):
+            self._loop = self._loop or AutomaticLoop(Method(rule, settings))
             if continuation.is_needed(objective, start):
-                return continuation.solve(objective, start, monitor, self._method)
+                return continuation.solve(objective, start, monitor, self._loop.method)
             return self._loop.solve(objective, start, monitor)
-        settings, solver, scales = self._settings, self._settings.solver, None
+        scales = None
         if settings.is_automatic:
             scales = standardising_scales(objective, objective.problem.curvature_bound)
         stepper = published.make_stepper(
@@ -142,8 +243,12 @@ class Optimizer:
             return published.run_backing_off(solver, stepper, start, monitor)
         return published.run_fixed_step(solver, stepper, float(settings.step_size), start, monitor)
 
+    def _evaluated(self, latest: Point | np.ndarray) -> Point:
+        return latest if isinstance(latest, Point) else self._problem.evaluate(latest)
+
     def _starting_point(self, objective: Objective, start: Parameters | None) -> Point:
-        problem, fallback, is_automatic = self._problem, self._latest, self._settings.is_automatic
+        problem, is_automatic = self._problem, self._settings.is_automatic
+        fallback = None if self._latest is None else self._evaluated(self._latest)
         if fallback is None:
             fallback = problem.evaluate(
                 problem.null_coef() if is_automatic else problem.zero_coef()
@@ -154,7 +259,7 @@ class Optimizer:
             fallback = problem.evaluate(coef)
         if start is None:
             return fallback
-        warm = problem.evaluate(objective.feasible(self._from_user(start)))
+        warm = problem.evaluate(objective.feasible(self._user.from_user(start, problem.offset)))
         if not is_automatic:
             return warm if np.isfinite(objective(warm)) else fallback
         # Coefficients from other data can be far worse than none.
@@ -171,11 +276,11 @@ class Optimizer:
         problem, value, dtype = self._problem, objective(point), self._given.stats.dtype
         allowed = np.inf
         if dtype == np.float32 and monitor.status is Status.CONVERGED:
-            allowed = max(monitor.tol, _FLOAT32_LOSS) * value
+            allowed = max(monitor.tol, FLOAT32_LOSS) * value
             allowed = max(allowed, _FLOAT32_LOSS_OF_NULL * objective.null.point.loss)
         holds_offset = (float(np.finfo(dtype).eps) * problem.offset) ** 2 <= allowed
         parameters = self._to_user(point.coef, dtype if holds_offset else np.dtype(float))
-        coef = self._from_user(parameters)
+        coef = self._user.from_user(parameters, problem.offset)
         error = coef - point.coef
         if error.shape[1] > 1:
             error[-1] -= error[-1].mean()
@@ -187,36 +292,12 @@ class Optimizer:
             monitor.status = Status.STALLED
         return parameters, value + lost
 
-    def _from_user(self, parameters: Parameters) -> np.ndarray:
-        columns = parameters[0] if self._columns is None else parameters[0][self._columns]
-        coef = np.empty(self._problem.shape)
-        coef[:-1], coef[-1] = columns, parameters[1]
-        coef[-1] -= self._problem.offset
-        if self._problem.stats.centre is not None:
-            coef[-1] += self._problem.stats.centre @ coef[:-1]
-        return coef
-
     def _to_user(self, coef: np.ndarray, intercept_type: np.dtype) -> Parameters:
-        stats = self._problem.stats
-        columns, intercept = coef[:-1].astype(stats.dtype), coef[-1].copy()
-        if stats.centre is not None:
-            intercept -= stats.centre @ columns
-        if len(intercept) > 1:
-            intercept -= intercept.mean()  # softmax ignores a common shift
-        intercept += self._problem.offset
-        return self._with_all_columns(columns), intercept.astype(intercept_type)
-
-    def _with_all_columns(self, kept: np.ndarray) -> np.ndarray:
-        if self._columns is None:
-            return kept
-        columns = np.zeros_like(kept, shape=self._given.shape)[:-1]
-        columns[self._columns] = kept
-        return columns
+        return self._user.to_user(coef, self._problem.offset, intercept_type)
 
 
-def _refuse_tiny_columns(problem: Problem, penalty: Penalty) -> None:
+def refuse_tiny_columns(stats: Statistics, penalty: Penalty) -> None:
     """Columns too small to square stay at zero, which is right only if they are penalised."""
-    stats = problem.stats
     if stats.mean_square[:-1].min() > SMALLEST_SQUARE:
         return
     is_tiny = ((stats.mean_square <= SMALLEST_SQUARE) & (stats.mean != 0))[:-1]

@@ -1,6 +1,5 @@
 """The lasso with its penalty chosen by cross-validation."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ from sklearn.base import BaseEstimator
 from .._base.docstrings import with_shared_sections
 from .._base.regressor import LinearRegressor
 from .._base.single_fit import SingleFitModel
-from .._base.solving import Outcome
 from .._driver import Settings
 from .._input.task import Task, Workspace
-from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid
+from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid, Judge
 from .._selection.grid import choose_values
 from .._selection.scoring import HeldOut
 from .regression import SAGALasso
@@ -71,7 +69,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         eps: float = 1e-3,
         alphas: int | ArrayLike = 100,
         cv: Any = None,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,
@@ -108,9 +106,9 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         alphas = choose_values(model, workspace, settings, "alphas", self.alphas, self.eps)
         return Grid(alphas, variants=[{}])
 
-    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], float]:
-        error = held_out.squared_error()
-        return lambda model, outcome: error(model.coef_, model.intercept_)
+    def _judge(self, held_out: HeldOut) -> Judge:
+        errors = held_out.squared_errors()
+        return lambda model, task, fits: errors(fits.coefs[:, 0], fits.intercepts[:, 0]).tolist()
 
     def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any]:
         self.alphas_ = grid.values

@@ -67,7 +67,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         C: float = 1.0,
         l1_ratio: float | None = 0.0,
         class_weight: dict[Any, float] | str | None = None,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,

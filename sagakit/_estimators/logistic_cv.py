@@ -17,13 +17,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.classifier import LinearClassifier
 from .._base.docstrings import with_shared_sections
-from .._base.solving import Outcome
 from .._driver import Settings
 from .._input import parameters as checks
 from .._input.arrays import is_dask
 from .._input.task import Task, Workspace
 from .._selection import class_models
-from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid
+from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid, Judge
+from .._selection.path import Stretch
 from .._selection.scoring import HeldOut, for_classes, open_held_out, takes_weights
 from .logistic import SAGALogisticRegression
 
@@ -36,6 +36,7 @@ class _Cell:
     converged: bool
     dual_gap: float
     step_size: float
+    method: str
 
 
 @with_shared_sections
@@ -117,7 +118,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         refit: bool = True,
         class_weight: dict[Any, float] | str | None = None,
         cv: Any = None,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,
@@ -195,22 +196,29 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         )
         return {}
 
-    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], _Cell]:
+    def _judge(self, held_out: HeldOut) -> Judge:
         scorer = None if self.scoring is None else for_classes(self._scorer(), self.classes_)
         X = held_out.matrix()
 
-        def judge(fitted: SAGALogisticRegression, outcome: Outcome) -> _Cell:
-            model, parameters = copy.copy(fitted), class_models.widened(fitted, self.classes_)
+        def judge(plain: Any, task: Task, fits: Stretch, number: int) -> _Cell:
+            model = copy.copy(plain)
+            model.C, model.n_iter_ = float(fits.values[number]), fits.n_epochs[number : number + 1]
+            model.coef_, model.intercept_ = fits.coefs[number], fits.intercepts[number]
+            model.converged_, model.dual_gap_ = bool(fits.converged[number]), fits.dual_gaps[number]
+            model.step_size_, model.solver_ = np.float64(fits.step_size), fits.method
+            parameters = class_models.widened(model, self.classes_)
             model.classes_ = self.classes_
             model.coef_, model.intercept_ = parameters[:, :-1], parameters[:, -1]
             if scorer is None:
                 score = np.average(model.predict(X) == held_out.y, weights=held_out.weights)
             else:
                 score = scorer(model, X, held_out.y, **held_out.score_params)
-            summary = model.converged_, model.dual_gap_, model.step_size_
-            return _Cell(score, parameters, bool(outcome.solutions), *summary)
+            summary = model.converged_, model.dual_gap_, model.step_size_, model.solver_
+            return _Cell(score, parameters, bool(task.targets), *summary)
 
-        return judge
+        return lambda plain, task, fits: [
+            judge(plain, task, fits, number) for number in range(len(fits.values))
+        ]
 
     def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any] | None:
         # The paths ran in order of C; the attributes keep the order that the user gave.
@@ -252,6 +260,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.converged_ = all(cell.converged for cell in best)
         self.dual_gap_ = max(cell.dual_gap for cell in best)
         self.step_size_ = min(cell.step_size for cell in best)
+        self.solver_ = best[0].method
         self.__dict__.pop("history_", None)
 
     def score(

@@ -86,20 +86,26 @@ def regularization_path(
         raise ValueError("An estimator with penalty=None has no regularization path.")
     model = clone(estimator)
     settings = model._settings()
-    rows, shortfalls = [], []
+    stretches, shortfalls = [], []
     with model._open(X, y, sample_weight, settings) as data:
         task = model._task(data)
         workspace = Workspace(task, model._n_threads(), not settings.is_automatic)
         values = choose_values(model, workspace, settings, "values", values, eps)
         with progress_bar(model.verbose, f"{type(model).__name__} path", len(values), "fit") as bar:
-            for fit in fit_path(model, workspace, settings, values):
-                summary = fit.n_epochs, fit.dual_gap, fit.converged
-                rows.append((model.coef_, model.intercept_, *summary))
-                shortfalls += fit.shortfalls
+            for stretch in fit_path(model, workspace, settings, values):
+                stretches.append(stretch)
+                shortfalls += stretch.shortfalls
                 if bar is not None:
-                    bar.advance(fit.dual_gap)
+                    bar.advance(stretch.dual_gaps[-1], len(stretch.values))
     warn_of(shortfalls, len(values) * len(task.targets), model, settings)
-    coefs, intercepts, n_iters, dual_gaps, converged = map(np.array, zip(*rows, strict=True))
+    coefs, intercepts, n_iters, dual_gaps, converged = (
+        np.concatenate([getattr(stretch, name) for stretch in stretches])
+        for name in ("coefs", "intercepts", "n_epochs", "dual_gaps", "converged")
+    )
+    last = model._model_attributes(task, (coefs[-1], intercepts[-1]))
+    if np.ndim(last["intercept_"]) == 0:
+        intercepts = intercepts[:, 0] if task.fit_intercept else np.zeros(len(values))
+    coefs = coefs.reshape(len(values), *last["coef_"].shape)
     return Bunch(
         param_name=model._strength_name,
         param_values=values,

@@ -17,7 +17,6 @@ from .._input import parameters as checks
 from .._input.dataset import Dataset
 from .._input.task import Task
 from .._problem import HuberLoss, Loss, PoissonLoss, SquaredLoss
-from ..solvers import SAGA
 
 _DEFAULT_MAX_ITER = 1000
 
@@ -77,7 +76,7 @@ class SAGARegressor(SingleFitRegressor):
         l1_ratio: float = 0.0,
         loss: str = "squared_error",
         epsilon: float = 1.35,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,
@@ -225,7 +224,7 @@ class SAGALasso(SingleFitRegressor):
         self,
         alpha: float = 1.0,
         *,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,
@@ -269,7 +268,7 @@ class SAGARidge(SingleFitRegressor):
 
         sum(s * (y - X @ w - b)^2) + alpha * |w|_2^2
 
-    ``Ridge``'s own defaults, ``solver="auto"`` and ``max_iter=None``, stand for the defaults here.
+    ``Ridge``'s own default, ``max_iter=None``, stands for the default here.
 
     Parameters
     ----------
@@ -301,7 +300,7 @@ class SAGARidge(SingleFitRegressor):
         self,
         alpha: float | ArrayLike = 1.0,
         *,
-        solver: str | BaseEstimator = "saga",
+        solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
         tol: float = 1e-6,
@@ -329,10 +328,6 @@ class SAGARidge(SingleFitRegressor):
         )
         self.warm_start = warm_start
         self.alpha = alpha
-
-    def _solver(self) -> Any:
-        is_auto = isinstance(self.solver, str) and self.solver == "auto"
-        return SAGA() if is_auto else super()._solver()
 
     def _max_iter(self) -> int:
         return _DEFAULT_MAX_ITER if self.max_iter is None else super()._max_iter()

@@ -20,8 +20,8 @@ from .sparse import FLOAT_TYPES, is_plain_csr, to_plain_csr
 Floats = NDArray[np.float64]
 
 
-def check_training_matrix(estimator: BaseEstimator, X: Any) -> Any:
-    """X as a C-ordered or CSR float matrix; records its width and names on the estimator.
+def check_training_matrix(estimator: BaseEstimator, X: Any, keeps_order: bool = False) -> Any:
+    """X as a contiguous or CSR float matrix; records its width and names on the estimator.
 
     The values, and the structure of a matrix that needs no conversion, are left to the fit,
     which has to read them anyway.
@@ -29,14 +29,20 @@ def check_training_matrix(estimator: BaseEstimator, X: Any) -> Any:
     if _is_sparse_table(X):
         X = X if is_plain_csr(X) else to_plain_csr(X)
     elif not _is_float_table(X):
-        X = _convert(estimator, X, reset=True, order="C")
+        X = _convert(estimator, X, reset=True, order=None if keeps_order else "C")
         # A data frame of sparse columns comes back as a sparse matrix.
-        return to_plain_csr(X) if sparse.issparse(X) else np.require(X, requirements=("C", "A"))
+        return to_plain_csr(X) if sparse.issparse(X) else _contiguous(X, keeps_order)
     else:
-        X = np.require(np.asarray(X), requirements=("C", "A"))
+        X = _contiguous(np.asarray(X), keeps_order)
     estimator.n_features_in_ = X.shape[1]
     vars(estimator).pop("feature_names_in_", None)
     return X
+
+
+def _contiguous(X: NDArray[Any], keeps_order: bool) -> NDArray[Any]:
+    if X.flags.aligned and (X.flags.c_contiguous or (keeps_order and X.flags.f_contiguous)):
+        return X
+    return np.array(X, order="C")
 
 
 def check_prediction_matrix(estimator: BaseEstimator, X: Any) -> Any:

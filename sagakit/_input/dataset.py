@@ -160,16 +160,18 @@ def open_dataset(
     n_threads: int,
     *,
     has_one_target: bool = False,
+    keeps_order: bool = False,
     extras: dict[str, Any] | None = None,
 ) -> Iterator[Dataset]:
     """Check the data, and record its features on the estimator.
 
     Dask's workers hold their blocks until the context ends. ``extras`` are further Dask columns.
+    A column-major X is copied into rows unless the caller ``keeps_order``.
     """
     arrays.require_target(estimator, y)
     read = partial(_read, is_classifier(estimator), has_one_target)
     if not arrays.is_dask(X):
-        X = arrays.check_training_matrix(estimator, X)
+        X = arrays.check_training_matrix(estimator, X, keeps_order)
         part = read(0, X, y, sample_weight, n_threads)
         yield Dataset(OneBlock(part), [part.survey()], X)
         return

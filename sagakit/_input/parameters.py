@@ -18,7 +18,7 @@ def refuse(name: str, value: object, expected: str) -> NoReturn:
 
 def _as_float(value: Any) -> float:
     """The value of a real number; NaN, which fails every comparison, for anything else."""
-    return float(value) if isinstance(value, Real) else math.nan
+    return float(value) if isinstance(value, float | int | Real) else math.nan
 
 
 def check_non_negative(name: str, value: object) -> float:

@@ -1,6 +1,6 @@
 """A data set together with an estimator's loss and class weights, made into problems."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._data import Design, Moments
-from .._data.blocks import listed
+from .._data.blocks import listed, only
 from .._data.statistics import LARGEST_SQUARE, summarise
-from .._driver import Optimizer, Settings
+from .._driver import Optimizer, Settings, SharedTargets
 from .._problem import Loss, Problem, Table
 from .._problem.block import Block
 from .._problem.losses.base import TargetSummary
@@ -72,7 +72,9 @@ class Workspace:
         self._rows = data.parts.with_shares(shares).map(
             _prepare, labelling, task.fit_intercept, n_threads, keeps_row_count
         )
-        summaries = self._rows.defer(listed, _summaries, task.loss)
+        # On Dask these travel with the moments. In memory, a shared solve never needs them.
+        every = None if data.parts.is_local else range(len(task.targets))
+        summaries = every and self._rows.defer(listed, _summaries, task.loss, every)
         statistics = summarise(
             self._rows.mean(_moments)[0],
             fit_intercept=task.fit_intercept,
@@ -81,16 +83,24 @@ class Workspace:
             n_threads=n_threads,
         )
         self._table = Table(*statistics, np.array(list(shares.values())))
-        self._summaries: list[list[TargetSummary]] = summaries()[0]
+        self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []
 
     def problem(self, target: int) -> Problem:
         task = self.task
         blocks = self._rows.map(_block, target, task.loss, task.total_weight)
-        return Problem(blocks, task.loss, self._table, [part[target] for part in self._summaries])
+        summaries = [part[target] for part in self._summaries]
+        summaries = summaries or _summaries(only(self._rows), task.loss, [target])
+        return Problem(blocks, task.loss, self._table, summaries)
 
-    def optimizers(self, settings: Settings) -> Iterator[Optimizer]:
-        """A fresh one for each target, made on demand so that a fit holds one state at a time."""
-        return (Optimizer(self.problem(i), settings) for i in range(len(self.task.targets)))
+    def shared_targets(self, settings: Settings) -> SharedTargets | None:
+        """The means to solve for all targets at once, if the loss and the settings allow it."""
+        if not (settings.takes_any_route and self.task.loss.is_quadratic and self._rows.is_local):
+            return None
+        rows = only(self._rows)
+        return SharedTargets(rows.design, self._table, rows.targets.T, settings.tol)
+
+    def optimizer(self, target: int, settings: Settings) -> Optimizer:
+        return Optimizer(self.problem(target), settings)
 
 
 def _prepare(
@@ -116,7 +126,7 @@ def _prepare(
     design = Design(
         part.X, weights, fit_intercept=fit_intercept, n_threads=n_threads, subset=subset
     )
-    targets = np.require(y.reshape(len(y), -1).T, requirements=("C", "A"))
+    targets = y.reshape(len(y), -1).T
     return Rows(part.number, design, targets, len(y) if weights is None else float(weights.sum()))
 
 
@@ -134,9 +144,9 @@ def _moments(rows: Rows) -> tuple[Moments]:
     return (moments,)
 
 
-def _summaries(rows: Rows, loss: Loss) -> list[TargetSummary]:
+def _summaries(rows: Rows, loss: Loss, targets: Sequence[int]) -> list[TargetSummary]:
     with np.errstate(over="ignore", invalid="ignore"):  # the problem refuses such a y
-        return [loss.summarise(rows.design, y) for y in rows.targets]
+        return [loss.summarise(rows.design, rows.targets[target]) for target in targets]
 
 
 def _block(rows: Rows, target: int, loss: Loss, total_weight: float) -> Block:

@@ -1,17 +1,15 @@
 # Checked addresses of arrays, and room to work in.
 
-cdef void* address_of(object array, int64_t size, int itemsize, bytes formats) except? NULL:
+cdef void* address_of(array, int64_t size, int itemsize, const char* formats) except? NULL:
     """The checked start of a contiguous array that the caller keeps alive; NULL for None."""
     cdef Py_buffer view
     if array is None:
         return NULL
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
     cdef void* start = view.buf
-    cdef bint fits = (
-        view.itemsize == itemsize
-        and view.len >= size * itemsize
-        and (<bytes>view.format).lstrip(b"@=<") in formats
-    )
+    cdef const char* code = view.format + (strchr(b"@=<", view.format[0]) != NULL)
+    cdef bint fits = view.itemsize == itemsize and view.len >= size * itemsize
+    fits = fits and code[0] != 0 and code[1] == 0 and strchr(formats, code[0]) != NULL
     PyBuffer_Release(&view)
     if not fits:
         raise ValueError(
@@ -30,11 +28,17 @@ cdef int64_t* integers(object array, int64_t size) except? NULL:
 
 cdef double* reserve(list owner, int64_t size) except NULL:
     """Room that starts on a cache line and lives as long as ``owner``."""
-    # NumPy asks for huge pages from 4 MiB on; a table that is read at random needs them sooner.
-    cdef size_t boundary = 1 << 21 if size >= 1 << 17 else 64
-    array = np.empty((8 * size + boundary - 1) // boundary * boundary + boundary, dtype=np.uint8)
+    cdef size_t start, alignment = 64
+    if size < 1 << 17:
+        array = PyByteArray_FromStringAndSize(NULL, 8 * size + alignment)
+        start = <size_t>PyByteArray_AsString(array)
+    else:
+        # NumPy asks for huge pages from 4 MiB on; a table read at random needs them sooner.
+        alignment = 1 << 21
+        array = np.empty((8 * size + alignment - 1) // alignment * alignment + alignment, np.uint8)
+        start = <size_t>address_of(array, 0, 1, b"B")
     owner.append(array)
-    return <double*>((<size_t>address_of(array, 0, 1, b"B") + boundary - 1) & ~(boundary - 1))
+    return <double*>((start + alignment - 1) & ~(alignment - 1))
 
 
 cdef double* scratch(list owner, int64_t size) except NULL:

@@ -16,6 +16,8 @@ cdef struct Source:
     const int64_t* subset  # where each of those rows is stored; NULL for all, in order
     int64_t n_columns
     int64_t n_stored  # rows outside the subset included
+    int64_t row_step  # dense: entries from one row to the next, and from one column to the next
+    int64_t column_step
     int64_t row_size  # the mean number of entries
     int64_t width  # of a dense row: the columns and the intercept's, padded
     int64_t longest  # room for a sparse row
@@ -80,6 +82,16 @@ cdef struct Plan:
     double one_in_n
 
 
+cdef struct Panel:
+    # Part of a row-major matrix, or the transpose of one.
+    void* start
+    int64_t stride
+    bint is_transposed
+
+
+ctypedef void (*Part)(void* context, int number) noexcept nogil
+
+
 cdef class Matrix:
     cdef Source source
     cdef list arrays
@@ -123,6 +135,27 @@ cdef int64_t* integers(object array, int64_t size) except? NULL
 cdef double* reserve(list owner, int64_t size) except NULL
 cdef double* scratch(list owner, int64_t size) except NULL
 cdef const int64_t* checked_rows(const Source* X, object rows) except? NULL
+cdef void run_parts(Part part, void* context, int n_parts) noexcept nogil
+cdef void multiply(
+    Panel a, Panel b, Panel out, int64_t n_rows, int64_t n_columns, int64_t n_terms, bint adds,
+    bint is_single,
+) noexcept nogil
+cdef void add_square(
+    Panel a, double scale, Panel out, int64_t side, int64_t n_terms, bint is_single
+) noexcept nogil
+cdef bint extend_factor(double* factor, int64_t stride, int64_t done, int64_t side) noexcept nogil
+
+
+cdef inline Panel panel(const void* start, int64_t stride) noexcept nogil:
+    cdef Panel result
+    result.start, result.stride, result.is_transposed = <void*>start, stride, False
+    return result
+
+
+cdef inline Panel transposed(const void* start, int64_t stride) noexcept nogil:
+    cdef Panel result = panel(start, stride)
+    result.is_transposed = True
+    return result
 
 
 cdef inline int64_t padded(int64_t size) noexcept nogil:
@@ -146,6 +179,11 @@ cdef inline int allow_interrupt(int64_t* work, int64_t amount) except -1 nogil:
 cdef inline int threads_for(int64_t work, int limit) noexcept nogil:
     """A thread pays once it has some twenty microseconds of multiplications to do."""
     return <int>max(1, min(limit, work >> 16))
+
+
+cdef inline int64_t boundary(int64_t count, int part, int n_parts) noexcept nogil:
+    """Where a part's share of ``count`` things begins."""
+    return count * part // n_parts
 
 
 cdef inline int64_t stored_row(const Source* X, int64_t i) noexcept nogil:

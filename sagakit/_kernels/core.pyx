@@ -3,12 +3,16 @@
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 )
-from cython.parallel cimport prange
+from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_FromStringAndSize
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.stdint cimport uint64_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset, strchr
+
+from importlib import import_module
 
 import numpy as np
 
+include "blas.pxi"
 include "buffers.pxi"
 include "indices.pxi"
 include "sampler.pxi"
@@ -20,6 +24,11 @@ cdef extern from "machine.h" nogil:
     bint processor_has_avx2()
 
 
+cdef extern from "pool.h" nogil:
+    void pool_run "pool::run"(Part part, void* context, int n_parts)
+    void pool_allow_core "pool::allow_core"(int core)
+
+
 HAS_OPENMP = SAGAKIT_HAS_OPENMP
 
 
@@ -27,12 +36,23 @@ def openmp_limit():
     return omp_get_max_threads()
 
 
+def allow_cores(cores):
+    """Let helper threads use these cores, wherever their caller is bound."""
+    for core in cores:
+        pool_allow_core(core)
+
+
+cdef void run_parts(Part part, void* context, int n_parts) noexcept nogil:
+    """Call ``part`` with each number below ``n_parts``, on at most as many threads."""
+    pool_run(part, context, n_parts)
+
+
 def has_avx2():
     return processor_has_avx2()
 
 
 cdef class Matrix:
-    """A C-ordered array, or a CSR matrix with checked and distinct indices. Never written to."""
+    """A contiguous array, or a CSR matrix with checked and distinct indices. Never written to."""
 
     def __init__(self, X, subset, bint intercept, centre, int64_t longest_row, int n_threads):
         cdef Source* source = &self.source
@@ -45,14 +65,17 @@ cdef class Matrix:
         source.intercept = intercept
         source.value_size = X.dtype.itemsize
         source.ending[source.n_columns % 4] = intercept
-        padded_centre = np.zeros(source.width)
-        if centre is not None:
-            padded_centre[:source.n_columns] = centre
-        source.centre = doubles(padded_centre, source.width)
         self.n_threads = n_threads
-        self.arrays = [X, subset, padded_centre]
+        self.arrays = [X, subset]
+        cdef double* padded_centre = scratch(self.arrays, source.width)
+        if centre is not None:
+            memcpy(padded_centre, doubles(centre, source.n_columns), source.n_columns * 8)
+        source.centre = padded_centre
         if isinstance(X, np.ndarray):
             source.n_stored, source.row_size = X.size, source.n_columns
+            source.row_step, source.column_step = source.n_columns, 1
+            if not X.flags.c_contiguous:
+                X, source.row_step, source.column_step = X.T, 1, n_stored_rows
             source.values = <char*>address_of(X, X.size, source.value_size, b"fd")
             return
         source.n_stored = X.indptr[n_stored_rows]
@@ -149,21 +172,28 @@ cdef void advance_chain(Chain chain, int64_t stage, int64_t n_stages) noexcept n
         chain.finish()
 
 
+cdef struct Stage:
+    void* chains[2]
+    int64_t number
+    int64_t count
+
+
+cdef void advance_one(void* context, int part) noexcept nogil:
+    cdef Stage* stage = <Stage*>context
+    advance_chain(<Chain>stage.chains[part], stage.number, stage.count)
+
+
 def run_chains(Chain first, Chain second=None):
     """Run one chain, or two side by side, in stages short enough to let Ctrl-C through."""
-    cdef int64_t stage, count = first.run.plan.count
-    cdef int64_t n_stages = 1 + min(count, count * first.row_cost >> 27)
-    cdef int part, n_threads = min(2, first.run.matrix.n_threads)
-    for stage in range(n_stages):
-        if second is None:
-            with nogil:
-                advance_chain(first, stage, n_stages)
-        else:
-            for part in prange(2, nogil=True, num_threads=n_threads, schedule="static"):
-                if part == 0:
-                    advance_chain(first, stage, n_stages)
-                else:
-                    advance_chain(second, stage, n_stages)
+    cdef int64_t number, count = first.run.plan.count
+    cdef int n_chains = 1 if second is None else 2
+    cdef Stage stage
+    stage.chains[0], stage.chains[1] = <void*>first, <void*>second
+    stage.count = 1 + min(count, count * first.row_cost >> 27)
+    for number in range(stage.count):
+        stage.number = number
+        with nogil:
+            run_parts(advance_one, &stage, n_chains)
         PyErr_CheckSignals()
 
 

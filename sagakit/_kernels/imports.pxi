@@ -1,11 +1,13 @@
 # What every module of vector loops uses.
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, copysign, fabs, floor, hypot, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memmove, memset
 
 from sagakit._kernels.core cimport (
     DUAL_AVERAGING, HUBER, LOGISTIC, SAG, SAGA, SARAH, SGD, SOFTMAX, SQUARED, SVRG, Chain,
-    ElasticNet, Matrix, Metric, Net, Plan, Response, Source, Steps, Targets, allow_interrupt,
-    checked_rows, doubles, integers, lanes_for, padded, reserve, scratch, stored_row, threads_for,
+    ElasticNet, Matrix, Metric, Net, Plan, Response, Source, Steps, Targets, add_square,
+    allow_interrupt, boundary, checked_rows, doubles, extend_factor, integers, lanes_for, multiply,
+    padded, panel, reserve, run_parts, scratch, stored_row, threads_for, transposed,
 )

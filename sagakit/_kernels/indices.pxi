@@ -1,4 +1,4 @@
-# The structure of a CSR matrix: checking it, and copying some of its columns.
+# Checking the structure of a CSR matrix, and copying some columns of any matrix.
 
 ctypedef fused index_t:
     int32_t
@@ -27,27 +27,38 @@ cdef int64_t tally_rows(
     return repeats
 
 
+cdef struct Census:
+    const Source* X
+    int n_parts
+    int64_t* tallies  # for each part and column: its count, and the last row that held it
+    int64_t* repeats
+
+
+cdef void tally_part(void* context, int part) noexcept nogil:
+    cdef Census* census = <Census*>context
+    cdef const Source* X = census.X
+    cdef int64_t start = boundary(X.n_rows, part, census.n_parts)
+    cdef int64_t stop = boundary(X.n_rows, part + 1, census.n_parts)
+    cdef int64_t* own = census.tallies + 2 * part * X.n_columns
+    if X.index_size == 4:
+        census.repeats[part] = tally_rows(X, <const int32_t*>X.indices, start, stop, own)
+    else:
+        census.repeats[part] = tally_rows(X, <const int64_t*>X.indices, start, stop, own)
+
+
 def inspect_indices(Matrix matrix):
     """Entries in each column, and whether a row repeats a column; None if an index is outside.
 
     ``indptr`` must already be known to rise from 0 to at most ``len(indices)``.
     """
-    cdef const Source* X = &matrix.source
-    cdef int part, n_parts = threads_for(X.n_stored - X.n_columns, matrix.n_threads)
-    # For each column: its count, and the last row that held it.
-    tallies = np.zeros((n_parts, X.n_columns, 2), dtype=np.int64)
-    verdicts = np.zeros(n_parts, dtype=np.int64)
-    cdef int64_t* tally = integers(tallies, 0)
-    cdef int64_t* repeats = integers(verdicts, 0)
-    cdef int64_t start, stop
-    cdef int64_t* own
-    for part in prange(n_parts, nogil=True, num_threads=n_parts, schedule="static"):
-        start, stop = X.n_rows * part // n_parts, X.n_rows * (part + 1) // n_parts
-        own = tally + 2 * part * X.n_columns
-        if X.index_size == 4:
-            repeats[part] = tally_rows(X, <const int32_t*>X.indices, start, stop, own)
-        else:
-            repeats[part] = tally_rows(X, <const int64_t*>X.indices, start, stop, own)
+    cdef Census census
+    census.X = &matrix.source
+    census.n_parts = threads_for(census.X.n_stored - census.X.n_columns, matrix.n_threads)
+    tallies = np.zeros((census.n_parts, census.X.n_columns, 2), dtype=np.int64)
+    verdicts = np.zeros(census.n_parts, dtype=np.int64)
+    census.tallies, census.repeats = integers(tallies, 0), integers(verdicts, 0)
+    with nogil:
+        run_parts(tally_part, &census, census.n_parts)
     return None if verdicts.min() < 0 else (tallies[:, :, 0].sum(axis=0), bool(verdicts.any()))
 
 
@@ -87,3 +98,45 @@ def copy_columns(Matrix matrix, new_column, values, indices, indptr):
             copy_entries(X, renumbered, <float*>out, <int32_t*>columns, starts)
         else:
             copy_entries(X, renumbered, <float*>out, <int64_t*>columns, starts)
+
+
+cdef struct Gather:
+    const Source* X
+    int n_parts
+    const int64_t* columns
+    int64_t count
+    void* out
+
+
+cdef void gather_rows(const Gather* job, int64_t start, int64_t stop, value_t* out) noexcept nogil:
+    cdef const Source* X = job.X
+    cdef const value_t* values
+    cdef int64_t i, c
+    for i in range(start, stop):
+        values = <const value_t*>X.values + stored_row(X, i) * X.row_step
+        for c in range(job.count):
+            out[i * job.count + c] = values[job.columns[c] * X.column_step]
+
+
+cdef void gather_part(void* context, int part) noexcept nogil:
+    cdef Gather* job = <Gather*>context
+    cdef int64_t start = boundary(job.X.n_rows, part, job.n_parts)
+    cdef int64_t stop = boundary(job.X.n_rows, part + 1, job.n_parts)
+    if job.X.value_size == 8:
+        gather_rows(job, start, stop, <double*>job.out)
+    else:
+        gather_rows(job, start, stop, <float*>job.out)
+
+
+def copy_dense_columns(Matrix matrix, columns):
+    """Those columns of a dense matrix's rows, as stored, in row-major order."""
+    cdef Gather job
+    job.X, job.count, job.columns = &matrix.source, len(columns), integers(columns, 0)
+    if not 0 <= columns.min() <= columns.max() < job.X.n_columns:
+        raise IndexError("A column number is outside the matrix.")
+    result = np.empty((job.X.n_rows, job.count), matrix.arrays[0].dtype)
+    job.out = address_of(result, 0, job.X.value_size, b"fd")
+    job.n_parts = threads_for(result.size, matrix.n_threads)
+    with nogil:
+        run_parts(gather_part, &job, job.n_parts)
+    return result

@@ -63,11 +63,15 @@ cdef double softmax(
 ) noexcept nogil:
     """Turn one row's margins into derivatives. Given ``curvature``, return the value too."""
     cdef int64_t c, lanes = padded(n_classes)
-    cdef double top = z[0], own = z[label], others = 0.0, scale, squares
-    for c in range(1, n_classes):
-        top = max(top, z[c])
+    cdef double top = z[0], own = z[label], others, scale, squares
+    cdef double tops[4]
+    cdef vec each = top
     for c in range(n_classes, lanes):
         z[c] = top
+    for c in range(0, lanes, 4):
+        each = vmax(each, vload(z + c))
+    vstore(tops, each)
+    top = max(tops[0], tops[1], tops[2], tops[3])
     for c in range(0, lanes, 4):
         vstore(z + c, vexp(vload(z + c) - top))
     for c in range(n_classes, lanes):
@@ -75,8 +79,10 @@ cdef double softmax(
     # Summing the other classes apart keeps the precision of a nearly certain prediction.
     cdef double own_odds = z[label]
     z[label] = 0.0
-    for c in range(n_classes):
-        others += z[c]
+    each = 0.0
+    for c in range(0, lanes, 4):
+        each = each + vload(z + c)
+    others = vsum(each)
     scale = 1.0 / (others + own_odds)
     for c in range(n_classes):
         z[c] *= scale

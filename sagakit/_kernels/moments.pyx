@@ -1,12 +1,11 @@
 """Summaries of the data: column moments and ranges, row norms and Gram matrices."""
 
-from cython.parallel cimport prange
-
 import numpy as np
 
 include "imports.pxi"
 include "vectors.pxi"
 include "rows.pxi"
+include "grams.pxi"
 
 
 cdef void add_moments(
@@ -35,22 +34,63 @@ cdef void add_moments(
                 vstore(total + X.width + j, vfma(weight * x, x, vload(total + X.width + j)))
 
 
+cdef struct Survey:
+    const Source* X
+    int n_parts
+    const double* factors  # for each row of the moments, and for each column of the norms
+    double* buffers
+    int64_t room  # in each part's buffer
+    double* out
+    int64_t size  # of each part's moments
+
+
+cdef void moments_of_part(void* context, int part) noexcept nogil:
+    cdef Survey* job = <Survey*>context
+    cdef Source X = job.X[0]
+    add_moments(&X, job.factors, boundary(X.n_rows, part, job.n_parts),
+                boundary(X.n_rows, part + 1, job.n_parts), job.buffers + part * job.room,
+                job.out + part * job.size)
+
+
 def column_moments(Matrix matrix, weights):
-    """Each column's weighted sum and sum of squares."""
+    """Each column's weighted mean and mean square, as two rows."""
     cdef const Source* X = &matrix.source
-    cdef int part, n_parts = threads_for(X.n_stored - X.width, matrix.n_threads)
-    cdef int64_t room = row_buffer_size(X) + 16, size = 2 * X.width + 16
     cdef list memory = []
-    cdef double* buffers = scratch(memory, n_parts * room)
-    cdef const double* weight = doubles(weights, X.n_rows)
-    parts = np.zeros((n_parts, size))
-    cdef double* totals = doubles(parts, 0)
-    for part in prange(n_parts, nogil=True, num_threads=n_parts, schedule="static"):
-        add_moments(X, weight, X.n_rows * part // n_parts, X.n_rows * (part + 1) // n_parts,
-                    buffers + part * room, totals + part * size)
-    total = parts.sum(axis=0)[:2 * X.width]
-    total = total.reshape(-1, 2).T if is_sparse(X) else total.reshape(2, -1)
-    return total[0, :X.n_columns], total[1, :X.n_columns]
+    cdef Survey job
+    cdef int64_t j, step = 2 if is_sparse(X) else 1, apart = 1 if is_sparse(X) else X.width
+    cdef int part
+    job.X, job.factors = X, doubles(weights, X.n_rows)
+    job.n_parts = threads_for(X.n_stored - X.width, matrix.n_threads)
+    job.room, job.size = row_buffer_size(X) + 16, 2 * X.width + 16
+    job.buffers = scratch(memory, job.n_parts * job.room)
+    job.out = scratch(memory, job.n_parts * job.size)
+    result = np.empty((2, X.n_columns))
+    cdef double* out = doubles(result, 0)
+    with nogil:
+        run_parts(moments_of_part, &job, job.n_parts)
+        for part in range(1, job.n_parts):
+            add_scaled(job.out, 1.0, job.out + part * job.size, job.size)
+        for j in range(X.n_columns):
+            out[j] = job.out[j * step] / X.n_rows
+            out[X.n_columns + j] = job.out[j * step + apart] / X.n_rows
+    return result
+
+
+def least_magnitudes(Matrix matrix, int64_t count):
+    """Each column's least size other than zero, in ``count`` evenly spaced rows."""
+    cdef const Source* X = &matrix.source
+    cdef int64_t t, j
+    cdef list memory = []
+    cdef double* row = reserve(memory, X.width)
+    result = np.empty(X.n_columns)
+    cdef double* least = doubles(result, 0)
+    for j in range(X.n_columns):
+        least[j] = INFINITY
+    for t in range(count):
+        read_dense(X, t * X.n_rows // count, row)
+        for j in range(X.n_columns):
+            least[j] = min(least[j], fabs(row[j]) if row[j] != 0 else INFINITY)
+    return result
 
 
 cdef inline double squared_norm(
@@ -72,48 +112,28 @@ cdef inline double squared_norm(
     return vsum(lanes)
 
 
+cdef void norms_of_part(void* context, int part) noexcept nogil:
+    cdef Survey* job = <Survey*>context
+    cdef Source X = job.X[0]
+    cdef int64_t i, stop = boundary(X.n_rows, part + 1, job.n_parts)
+    for i in range(boundary(X.n_rows, part, job.n_parts), stop):
+        job.out[i] = squared_norm(&X, i, job.factors, job.buffers + part * job.room)
+
+
 def row_norms(Matrix matrix, scales):
     """``sum_j scales[j] * X[i, j] ** 2`` for each row, the intercept's column included."""
     cdef const Source* X = &matrix.source
-    cdef int part, n_parts = threads_for(X.n_stored, matrix.n_threads)
-    cdef int64_t i, room = row_buffer_size(X) + 16
     cdef list memory = []
-    cdef double* scale = scratch(memory, X.width + n_parts * room)
+    cdef Survey job
+    job.X, job.room = X, row_buffer_size(X) + 16
+    job.n_parts = threads_for(X.n_stored, matrix.n_threads)
+    cdef double* scale = scratch(memory, X.width + job.n_parts * job.room)
     memcpy(scale, doubles(scales, X.n_columns + 1), (X.n_columns + 1) * 8)
     result = np.empty(X.n_rows)
-    cdef double* out = doubles(result, 0)
-    for part in prange(n_parts, nogil=True, num_threads=n_parts, schedule="static"):
-        for i in range(X.n_rows * part // n_parts, X.n_rows * (part + 1) // n_parts):
-            out[i] = squared_norm(X, i, scale, scale + X.width + part * room)
-    return result
-
-
-def sparse_gram(Matrix matrix, rows, weights):
-    """``X[rows].T @ diag(weights) @ X[rows]`` for a CSR matrix, the intercept's column included."""
-    cdef const Source* X = &matrix.source
-    cdef int64_t t, a, b, count = len(rows), side = X.n_columns + 1
-    cdef const int64_t* chosen = checked_rows(X, rows)
-    cdef const double* weight = doubles(weights, count)
-    cdef list memory = []
-    cdef double* buffer = scratch(memory, row_buffer_size(X))
-    half = np.zeros((side, side))  # each pair of columns once, on either side of the diagonal
-    cdef double* total = doubles(half, 0)
-    cdef double* line
-    cdef double weighted
-    cdef Row row
+    job.factors, job.buffers, job.out = scale, scale + X.width, doubles(result, 0)
     with nogil:
-        for t in range(count):
-            prefetch_rows(X, chosen, t, count)
-            row = read_sparse(X, chosen[t], buffer)
-            for a in range(row.size):
-                line = total + row.columns[a] * side
-                weighted = weight[t] * row.values[a]
-                for b in range(a):
-                    line[row.columns[b]] += weighted * row.values[b]
-                line[row.columns[a]] += 0.5 * weighted * row.values[a]
-                line[side - 1] += weighted * X.intercept
-            total[side * side - 1] += 0.5 * weight[t] * X.intercept
-    return half + half.T
+        run_parts(norms_of_part, &job, job.n_parts)
+    return result
 
 
 def dense_rows(Matrix matrix, rows):

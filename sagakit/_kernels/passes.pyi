@@ -22,3 +22,11 @@ def batch_steps(run: Steps, metric: _Metric, lengths: np.ndarray) -> None: ...
 def slopes_along(
     response: Response, margins: np.ndarray, shift: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray: ...
+def shifted_pass(
+    matrix: Matrix,
+    response: Response,
+    margins: np.ndarray,
+    derivatives: np.ndarray,
+    move: np.ndarray,
+    is_in_place: bool,
+) -> tuple[float, np.ndarray]: ...

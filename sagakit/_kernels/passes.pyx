@@ -1,9 +1,7 @@
 """Sweeps over many rows at fixed coefficients: margins, then a number for each row and class,
-then the sum of the rows scaled by those numbers. Each thread takes a fixed share of the rows
-and the shares are added in order, so the bits depend on the thread count alone.
+then the sum of the rows scaled by those numbers. The rows are cut into fixed shares,
+which are added in order, so the bits depend on the thread count alone.
 """
-
-from cython.parallel cimport prange
 
 import numpy as np
 
@@ -16,6 +14,8 @@ include "products.pxi"
 
 cdef enum:
     BLOCK = 16
+    LARGEST_BLOCK = 96  # for BLAS, which packs the coefficients anew for each
+    MANY_OUTPUTS = 8  # from here on, it multiplies dense rows faster than the loops here
 
 
 cdef enum Purpose:
@@ -49,6 +49,14 @@ cdef struct Worker:
     double loss
 
 
+cdef struct Shares:
+    const Job* job
+    Worker* workers
+    int n_parts
+    int64_t start
+    int64_t count
+
+
 cdef class Sweeper:
     """The buffers of a sweep, kept from one to the next."""
 
@@ -73,13 +81,18 @@ cdef class Sweeper:
         self.n_workers = threads_for(n_rows * self.row_cost - self.size, matrix.n_threads)
         self.workers = <Worker*>scratch(self.memory, self.n_workers * sizeof(Worker) // 8)
         if not is_sparse(X):
-            self.coef = scratch(self.memory, 2 * self.size)
-            self.other_coef = self.coef + self.size
-        cdef int64_t buffer = block_rows(X) * row_buffer_size(X), z = BLOCK * lanes_for(k)
+            self.coef = reserve(self.memory, self.size)
+            self.other_coef = reserve(self.memory, self.size)
+        cdef int64_t buffer = block_rows(X, k) * row_buffer_size(X)
+        cdef int64_t z = block_rows(X, k) * lanes_for(k)
         for part in range(self.n_workers):
             worker = &self.workers[part]
-            worker.buffer = scratch(self.memory, buffer + 2 * z + 8)
-            worker.z = worker.buffer + buffer
+            # The loops here multiply unread rows by zero, so those must hold numbers.
+            if uses_blas(X, k):
+                worker.buffer = reserve(self.memory, buffer)
+            else:
+                worker.buffer = scratch(self.memory, buffer)
+            worker.z = scratch(self.memory, 2 * z + 8)
             worker.other_z = worker.z + z
             if sums and (part > 0 or not is_sparse(X)):
                 worker.total = reserve(self.memory, self.size + 8)
@@ -98,18 +111,15 @@ cdef class Sweeper:
         cdef int part, n_parts = threads_for((stop - start) * self.row_cost, self.n_workers)
         cdef Job* job = &self.job
         cdef Worker* workers = self.workers
-        cdef int64_t count = stop - start
+        cdef Shares shares
         job.coef = self.arrange(coef, self.coef)
         job.other_coef = self.arrange(other_coef, self.other_coef)
         job.size = self.size
         if is_sparse(job.X):
             workers.total = total
-        if n_parts == 1:
-            sweep(job, workers, start, stop)
-        else:
-            for part in prange(n_parts, num_threads=n_parts, schedule="static"):
-                sweep(job, workers + part, start + count * part // n_parts,
-                      start + count * (part + 1) // n_parts)
+        shares.job, shares.workers, shares.n_parts = job, workers, n_parts
+        shares.start, shares.count = start, stop - start
+        run_parts(sweep, &shares, n_parts)
         if total == NULL:
             return 0.0
         for part in range(1, n_parts):
@@ -120,12 +130,23 @@ cdef class Sweeper:
         return workers.loss
 
 
-cdef inline int64_t block_rows(const Source* X) noexcept nogil:
-    """As many rows as stay in the nearest cache between their two uses."""
+cdef inline bint uses_blas(const Source* X, int64_t k) noexcept nogil:
+    return k >= MANY_OUTPUTS and not is_sparse(X) and X.width <= 4096
+
+
+cdef inline int64_t block_rows(const Source* X, int64_t k) noexcept nogil:
+    """As many rows as stay in the cache between their two uses."""
+    if uses_blas(X, k):
+        return LARGEST_BLOCK
     return BLOCK if row_buffer_size(X) <= 192 else 4
 
 
-cdef void sweep(const Job* job, Worker* worker, int64_t start, int64_t stop) noexcept nogil:
+cdef void sweep(void* context, int part) noexcept nogil:
+    cdef const Shares* shares = <Shares*>context
+    cdef const Job* job = shares.job
+    cdef Worker* worker = shares.workers + part
+    cdef int64_t start = shares.start + boundary(shares.count, part, shares.n_parts)
+    cdef int64_t stop = shares.start + boundary(shares.count, part + 1, shares.n_parts)
     # Local copies need no reloading after each store, and one output becomes a constant.
     cdef Source X = job.X[0]
     cdef Job own = job[0]
@@ -143,13 +164,13 @@ cdef inline void sweep_blocks(
     cdef const Source* X = job.X
     cdef int64_t k = job.k, lanes = lanes_for(k), room = row_buffer_size(X)
     cdef int64_t r, count, first = start
-    cdef int64_t numbers[BLOCK]
+    cdef int64_t numbers[LARGEST_BLOCK]
     cdef Row rows[BLOCK]
     cdef double addend, grown, loss = 0.0, lost = 0.0
     if worker.total != NULL:
         memset(worker.total, 0, job.size * 8)
     while first < stop:
-        count = min(block_rows(X), stop - first)
+        count = min(block_rows(X, k), stop - first)
         for r in range(count):
             numbers[r] = first + r
             if job.rows != NULL:
@@ -204,6 +225,9 @@ cdef inline void block_margins(
     if is_sparse(job.X):
         for r in range(count):
             sparse_margins(job.X, rows[r], coef, job.k, z + r * lanes_for(job.k))
+    elif uses_blas(job.X, job.k):
+        multiply(panel(worker.buffer, job.X.width), transposed(coef, job.X.width),
+                 panel(z, lanes_for(job.k)), count, job.k, job.X.width, False, False)
     else:
         dense_margins(worker.buffer, count, job.X.width, coef, job.k, z)
 
@@ -216,6 +240,10 @@ cdef inline void add_block(
         for r in range(count):
             add_sparse_row(job.X, rows[r], worker.total, job.k, worker.z + r * lanes)
         return
+    if uses_blas(job.X, job.k):
+        multiply(transposed(worker.z, lanes), panel(worker.buffer, job.X.width),
+                 panel(worker.total, job.X.width), job.k, job.X.width, count, True, False)
+        return
     if count % 4:
         memset(worker.z + count * lanes, 0, (padded(count) - count) * lanes * 8)
     add_dense_rows(worker.buffer, count, job.X.width, worker.total, job.k, worker.z)
@@ -227,8 +255,8 @@ cdef inline double evaluate_block(
     """Replace margins by weighted derivatives; return the weighted loss."""
     cdef const Targets* targets = job.targets
     cdef int64_t r, c, k = job.k, lanes = lanes_for(k)
-    cdef double values[BLOCK]
-    cdef double curvatures[BLOCK]
+    cdef double values[LARGEST_BLOCK]
+    cdef double curvatures[LARGEST_BLOCK]
     cdef const double* y = targets.y + first
     cdef double weight
     cdef vec loss = 0.0
@@ -383,3 +411,4 @@ def slopes_along(Response response, margins, shift, lengths):
 
 
 include "batch_steps.pxi"
+include "shifted_pass.pxi"

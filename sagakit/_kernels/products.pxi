@@ -5,6 +5,8 @@
 
 cdef void by_class(const Source* X, int64_t k, const double* coef, double* out) noexcept nogil:
     cdef int64_t j, c
+    for c in range(k):
+        vstore(out + (c + 1) * X.width - 4, 0.0)
     for j in range(X.n_columns + 1):
         for c in range(k):
             out[c * X.width + j] = coef[j * k + c]
@@ -12,6 +14,9 @@ cdef void by_class(const Source* X, int64_t k, const double* coef, double* out) 
 
 cdef void by_column(const Source* X, int64_t k, const double* coef, double* out) noexcept nogil:
     cdef int64_t j, c
+    if k == 1:
+        memcpy(out, coef, (X.n_columns + 1) * 8)
+        return
     for j in range(X.n_columns + 1):
         for c in range(k):
             out[j * k + c] = coef[c * X.width + j]

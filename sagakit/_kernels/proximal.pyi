@@ -6,16 +6,67 @@ def elastic_net_value(penalty: ElasticNet, coef: np.ndarray) -> float: ...
 def elastic_net_gap(
     penalty: ElasticNet, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
 ) -> tuple[float, float]: ...
+def move_derivatives(
+    before: np.ndarray,
+    after: np.ndarray,
+    hessians: np.ndarray,
+    true_hessians: np.ndarray,
+    weights: np.ndarray | None,
+    dual: np.ndarray | None,
+) -> tuple[float, float]: ...
+def first_pulled(
+    gradients: np.ndarray,
+    thresholds: np.ndarray,
+    noise: np.ndarray,
+    strengths: np.ndarray,
+    positive: bool,
+) -> int: ...
 
 class FullMetric(Metric):
     def __init__(
         self,
-        matrix: np.ndarray,
-        factor: np.ndarray,
-        active: np.ndarray,
-        scale: np.ndarray,
-        l1: np.ndarray,
-        l2: np.ndarray,
-        barrier: np.ndarray,
+        hessian: np.ndarray,
+        mean_squares: np.ndarray,
+        thresholds: np.ndarray,
+        ridge: np.ndarray,
+        positive: bool,
+        damping: float,
     ) -> None: ...
     def step(self, coef: np.ndarray, gradient: np.ndarray, length: float) -> None: ...
+
+class QuadraticModel(FullMetric):
+    linear: float
+    bend: float
+    penalty: float
+    penalty_rise: float
+    spread: float
+    is_empty: bool
+    def __init__(
+        self,
+        hessian: np.ndarray,
+        mean_squares: np.ndarray,
+        thresholds: np.ndarray,
+        ridge: np.ndarray,
+        positive: bool,
+        precision: float,
+    ) -> None: ...
+    def adopt(self, smaller: QuadraticModel) -> None: ...
+    def minimise(
+        self,
+        origin: np.ndarray,
+        gradient: np.ndarray,
+        slope: float,
+        strength: float,
+        coef: np.ndarray,
+    ) -> bool: ...
+    def hidden_gain(self, coef: np.ndarray, value: float, enough: float) -> float: ...
+    def follow(
+        self,
+        origin: np.ndarray,
+        gradient: np.ndarray,
+        loss: float,
+        strengths: np.ndarray,
+        tol: float,
+        blur: float,
+        coef: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

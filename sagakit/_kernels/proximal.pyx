@@ -2,69 +2,86 @@
 
     argmin_u  g'(u - w) + |u - w|_M^2 / (2 * length) + sum_j l1_j |u_j|
 
-by an active-set method. The Cholesky factor of the non-zero coordinates is kept between steps
-and updated as one enters or leaves, so a step costs O(size^2) however ill-conditioned M is.
+Coordinate steps find which coordinates are not zero, and Newton steps on those find their values.
+Their Cholesky factor is kept between steps and updated as some enter or leave, so a step costs
+O(size^2) however ill-conditioned M is.
 """
 
 cimport cython
+
+import numpy as np
 
 include "imports.pxi"
 include "vectors.pxi"
 include "penalty.pxi"
 include "penalty_gap.pxi"
+include "dual_checks.pxi"
+
+# A column whose rows have lost all curvature still gets this share of its mean square. Any more
+# than the second share of that is real, as when a few settled rows hold the column's size.
+cdef double LEAST_CURVATURE = 1e-18, NO_CURVATURE = 1e-100
+cdef double DAMPING_GROWTH = 1e3  # after a factorisation has failed
+cdef double NOTHING = 1e-26  # of a step's gain: a stage that adds less is following rounding
+
+cdef enum:
+    MOST_STAGES = 200
+    MOST_SWEEPS = 100
+    LINES_BY_HAND = 2  # LAPACK is quicker for more new lines than this, unless the factor is small
+    SMALL_FACTOR = 24
 
 
-@cython.final
 cdef class FullMetric(Metric):
-    """``matrix`` has a unit diagonal; a coefficient is ``scale`` times its coordinate there.
+    """M is ``hessian`` plus the l2 term, with its diagonal grown by the share ``damping``.
 
-    The l2 term is in the matrix. ``factor`` is the lower Cholesky factor for ``active``, in the
-    corner of a square array. Coordinates with a scale of zero stay as they are.
+    The other arrays have an entry for each row of the coefficients. One with a mean square of zero
+    stays as it is.
     """
 
     cdef list memory
     cdef int64_t size
+    cdef int64_t n_free  # the intercept's coordinates, which come last
     cdef int64_t n_active
-    cdef double gain  # of the step in hand
-    cdef const double* matrix
-    cdef const double* scale
-    cdef const double* l1
-    cdef const double* l2
-    cdef const double* barrier  # infinite where a coefficient may not be negative
+    cdef bint is_positive
+    cdef double strength  # a multiple of both penalties
+    cdef double damping
+    cdef double length  # of the step in hand
+    cdef double gain
+    cdef const double* hessian
+    cdef double* squares
+    cdef double* l1
+    cdef double* l2
+    cdef double* diagonal  # of M
+    cdef double* slack  # a pull within this of its threshold moves nothing
     cdef double* factor
     cdef int64_t* active
     cdef double* is_active
     cdef double* point
-    cdef double* sign
-    cdef double* first_slope  # of the smooth part, where the step began
-    cdef double* slope  # at the point; kept up to date for the active coordinates only
+    cdef double* slope  # of the smooth part; for idle coordinates, it lags by `travel`
+    cdef double* earlier_slope
     cdef double* travel
     cdef double* move
     cdef double* rotations
 
-    def __init__(self, matrix, factor, active, scale, l1, l2, barrier):
-        cdef int64_t a, size = len(scale)
-        self.memory = [matrix, factor, scale, l1, l2, barrier]
-        self.size = size
-        self.matrix = doubles(matrix, size * size)
-        self.factor = doubles(factor, size * size)
-        self.scale = doubles(scale, size)
-        self.l1 = doubles(l1, size)
-        self.l2 = doubles(l2, size)
-        self.barrier = doubles(barrier, size)
-        self.is_active = scratch(self.memory, 10 * size)
-        self.point = self.is_active + size
-        self.sign = self.point + size
-        self.first_slope = self.sign + size
-        self.slope = self.first_slope + size
-        self.travel = self.slope + size
-        self.move = self.travel + size
-        self.rotations = self.move + size
-        self.active = <int64_t*>(self.rotations + 2 * size)
-        self.n_active = len(active)
-        memcpy(self.active, integers(active, 0), self.n_active * 8)
-        for a in range(self.n_active):
-            self.is_active[self.active[a]] = True
+    def __init__(self, hessian, mean_squares, thresholds, ridge, bint positive, double damping):
+        cdef int64_t j, size = len(hessian), n_rows = len(mean_squares), k = size // n_rows
+        cdef const double* squares = doubles(mean_squares, n_rows)
+        cdef const double* l1 = doubles(thresholds, n_rows)
+        cdef const double* l2 = doubles(ridge, n_rows)
+        self.memory = [hessian]
+        self.size, self.n_free, self.is_positive = size, k, positive
+        self.strength, self.damping = 1.0, damping
+        self.hessian = doubles(hessian, size * size)
+        self.factor = reserve(self.memory, size * size)
+        self.squares = scratch(self.memory, 13 * size)
+        self.l1, self.l2 = self.squares + size, self.squares + 2 * size
+        self.diagonal, self.slack = self.squares + 3 * size, self.squares + 4 * size
+        self.is_active, self.slope = self.squares + 5 * size, self.squares + 6 * size
+        self.earlier_slope, self.travel = self.squares + 7 * size, self.squares + 8 * size
+        self.move, self.rotations = self.squares + 9 * size, self.squares + 10 * size
+        self.active = <int64_t*>(self.squares + 12 * size)
+        for j in range(n_rows * k):
+            self.squares[j], self.l1[j], self.l2[j] = squares[j // k], l1[j // k], l2[j // k]
+        self.forget_factor()
 
     def step(self, coef, gradient, double length):
         """Move ``coef`` in place, given the gradient of the loss."""
@@ -77,103 +94,201 @@ cdef class FullMetric(Metric):
         self, double* w, const double* g, double length, double negligible
     ) noexcept nogil:
         """A coordinate stays at zero if it would add only a ``negligible`` share to the gain."""
-        cdef int64_t j, position, entering = -1, _
-        for position in range(self.n_active - 1, -1, -1):
-            if w[self.active[position]] == 0 and self.has_kink(self.active[position]):
-                self.leave(position)
-        self.gain = 0.0
+        cdef int64_t j, n_entered, _
+        cdef double before
+        cdef bint has_any_kink = False
+        self.point, self.length, self.gain = w, length, 0.0
         for j in range(self.size):
-            self.travel[j] = 0.0
-            if self.scale[j] > 0:
-                self.point[j] = w[j] / self.scale[j]
-                self.sign[j] = copysign(1.0, w[j])
-                self.slope[j] = length * self.scale[j] * (g[j] + self.l2[j] * w[j])
-                self.first_slope[j] = self.slope[j]
-                if w[j] != 0 and not self.is_active[j]:
-                    self.enter(j)
-        for _ in range(4 * self.size + 20):
-            position = self.descend(length)
-            if position >= 0:
-                j = self.active[position]
-                self.point[j] = 0.0
-                self.leave(position)
-                if j == entering:  # its pull was rounding error
-                    break
-                entering = -1
-                continue
-            entering = self.most_pulled(length, sqrt(negligible * self.gain))
-            if entering < 0:
-                break
-            self.sign[entering] = -copysign(1.0, self.slope[entering])
-            self.enter(entering)
-        for j in range(self.size):
-            if self.scale[j] > 0:
-                w[j] = self.point[j] * self.scale[j]
+            self.slope[j] = length * (g[j] + self.strength * self.l2[j] * w[j])
+            has_any_kink |= self.has_kink(j)
+        if has_any_kink and self.n_active == 0:
+            self.settle(negligible)
+        for _ in range(MOST_STAGES):
+            before = self.gain
+            self.match_factor()
+            memcpy(self.earlier_slope, self.slope, self.size * 8)
+            memset(self.travel, 0, self.size * 8)
+            while self.descend():
+                pass
+            if not has_any_kink or (before > 0 and self.gain - before <= NOTHING * self.gain):
+                return
+            self.update_idle_slopes()
+            n_entered = self.sweep(True, negligible)
+            if n_entered == 0:
+                return
+            if n_entered > 4 + self.n_active // 8:
+                self.settle(negligible)
 
+    @cython.final
     cdef inline bint has_kink(self, int64_t j) noexcept nogil:
-        return self.l1[j] > 0 or self.barrier[j] > 0
+        return self.strength * self.l1[j] > 0 or self.is_bounded(j)
 
-    cdef inline double imbalance(self, int64_t j, double length) noexcept nogil:
-        return self.slope[j] + length * self.scale[j] * self.l1[j] * self.sign[j]
+    @cython.final
+    cdef inline bint is_bounded(self, int64_t j) noexcept nogil:
+        return self.is_positive and j < self.size - self.n_free
 
-    cdef int64_t descend(self, double length) noexcept nogil:
-        """Head for the best point with today's signs; return the position that hits zero, or -1."""
+    @cython.final
+    cdef inline bint belongs(self, int64_t j) noexcept nogil:
+        return self.squares[j] > 0 and (self.point[j] != 0 or not self.has_kink(j))
+
+    @cython.final
+    cdef inline double threshold(self, int64_t j) noexcept nogil:
+        return self.length * self.strength * self.l1[j]
+
+    @cython.final
+    cdef void settle(self, double negligible) noexcept nogil:
+        """Sweep while that changes which coordinates are zero: it costs less than the factor."""
+        cdef int _
+        for _ in range(MOST_SWEEPS):
+            if self.sweep(False, negligible) == 0:
+                return
+
+    @cython.final
+    cdef int64_t sweep(self, bint only_idle, double negligible) noexcept nogil:
+        """Minimise over each coordinate in turn; return how many changed their sign."""
+        cdef int64_t j, n_changed = 0
+        cdef double old, new, pull, excess, change
+        for j in range(self.size):
+            if self.squares[j] == 0 or (only_idle and self.is_active[j]):
+                continue
+            old = self.point[j]
+            pull = self.diagonal[j] * old - self.slope[j]
+            excess = (pull if self.is_bounded(j) else fabs(pull)) - self.threshold(j)
+            if old == 0 and not (
+                excess > self.slack[j] + 1e-13 * self.threshold(j)
+                and excess / self.diagonal[j] * excess >= negligible * self.gain
+            ):
+                continue
+            new = copysign(excess / self.diagonal[j], pull) if excess > 0 else 0.0
+            change = new - old
+            n_changed += self.has_kink(j) and ((old > 0) != (new > 0) or (old < 0) != (new < 0))
+            self.gain += change * self.diagonal[j] * change
+            self.point[j] = new
+            add_scaled(self.slope, change, self.hessian + j * self.size, self.size)
+            self.slope[j] += change * (self.diagonal[j] - self.hessian[j * self.size + j])
+        return n_changed
+
+    @cython.final
+    cdef bint descend(self) noexcept nogil:
+        """Head for the best point with today's signs; return whether one hit zero on the way."""
         cdef int64_t a, j, blocker = -1
-        cdef double share = 1.0
-        for a in range(self.n_active):
-            self.move[a] = -self.imbalance(self.active[a], length)
-        self.solve_forward(self.move)
-        cdef double full_gain = dot(self.move, self.move, self.n_active)
-        for a in range(self.n_active - 1, -1, -1):
-            self.move[a] /= self.factor[a * self.size + a]
-            add_scaled(self.move, -self.move[a], self.factor + a * self.size, a)
+        cdef double share = 1.0, old
         for a in range(self.n_active):
             j = self.active[a]
-            if self.has_kink(j) and self.sign[j] * (self.point[j] + share * self.move[a]) < 0:
-                share, blocker = max(0.0, -self.point[j] / self.move[a]), a
+            self.move[a] = -self.slope[j] - copysign(self.threshold(j), self.point[j])
+        cdef double full_gain = self.solve(self.move)
         for a in range(self.n_active):
             j = self.active[a]
+            old = self.point[j]
+            if self.has_kink(j) and copysign(1.0, old) * (old + share * self.move[a]) < 0:
+                share, blocker = max(0.0, -old / self.move[a]), a
+        for a in range(self.n_active):
+            j = self.active[a]
+            old = self.point[j]
+            self.slope[j] -= share * (self.slope[j] + copysign(self.threshold(j), old))
             self.point[j] += share * self.move[a]
             self.travel[j] += share * self.move[a]
-            self.slope[j] -= share * self.imbalance(j, length)
-            if self.has_kink(j) and self.sign[j] * self.point[j] < 0:
+            if self.has_kink(j) and (a == blocker or copysign(1.0, old) * self.point[j] < 0):
                 self.point[j] = 0.0
         self.gain += share * (2.0 - share) * full_gain
-        return blocker
+        if blocker >= 0:
+            self.match_factor()
+        return blocker >= 0
 
-    cdef int64_t most_pulled(self, double length, double least) noexcept nogil:
-        """The zero coordinate that is furthest from optimal, or -1."""
-        cdef int64_t j, chosen = -1
-        cdef double pull, largest = least
+    @cython.final
+    cdef void update_idle_slopes(self) noexcept nogil:
+        cdef int64_t j
+        cdef const double* line
+        cdef bint by_idle_lines = 2 * self.n_active > self.size
         for j in range(self.size):
-            if self.scale[j] > 0 and not self.is_active[j]:
-                self.slope[j] = self.first_slope[j] + dot(
-                    self.matrix + j * self.size, self.travel, self.size
+            line = self.hessian + j * self.size
+            if by_idle_lines and not self.is_active[j]:
+                self.earlier_slope[j] += dot(line, self.travel, self.size)
+            elif not by_idle_lines and self.travel[j] != 0:
+                add_scaled(self.earlier_slope, self.travel[j], line, self.size)
+        for j in range(self.size):
+            if not self.is_active[j]:
+                self.slope[j] = self.earlier_slope[j] + self.travel[j] * (
+                    self.diagonal[j] - self.hessian[j * self.size + j]
                 )
-                pull = -self.slope[j] if self.barrier[j] > 0 else fabs(self.slope[j])
-                pull -= length * self.scale[j] * self.l1[j] * (1 + 1e-13)
-                if pull > largest:
-                    largest, chosen = pull, j
-        return chosen
 
-    cdef void solve_forward(self, double* x) noexcept nogil:
+    @cython.final
+    cdef double solve(self, double* x) noexcept nogil:
+        """Apply the inverse of M's active part; return the inner product of before and after."""
+        cdef int64_t a
+        self.solve_forward(x, self.n_active)
+        cdef double product = dot(x, x, self.n_active)
+        for a in range(self.n_active - 1, -1, -1):
+            x[a] /= self.factor[a * self.size + a]
+            add_scaled(x, -x[a], self.factor + a * self.size, a)
+        return product
+
+    @cython.final
+    cdef void solve_forward(self, double* x, int64_t count) noexcept nogil:
         cdef int64_t a
         cdef const double* line
-        for a in range(self.n_active):
+        for a in range(count):
             line = self.factor + a * self.size
             x[a] = (x[a] - dot(line, x, a)) / line[a]
 
-    cdef void enter(self, int64_t j) noexcept nogil:
-        cdef int64_t a, last = self.n_active
-        cdef double* line = self.factor + last * self.size
-        for a in range(last):
-            line[a] = self.matrix[j * self.size + self.active[a]]
-        self.solve_forward(line)
-        line[last] = sqrt(max(self.matrix[j * self.size + j] - dot(line, line, last), 1e-14))
-        self.active[last] = j
-        self.is_active[j] = True
-        self.n_active += 1
+    @cython.final
+    cdef void forget_factor(self) noexcept nogil:
+        self.n_active = 0
+        memset(self.is_active, 0, self.size * 8)
+        self.find_diagonal()
 
+    @cython.final
+    cdef void find_diagonal(self) noexcept nogil:
+        cdef int64_t j
+        cdef double own, least
+        for j in range(self.size):
+            own = self.hessian[j * self.size + j] + self.strength * self.l2[j]
+            least = LEAST_CURVATURE * self.squares[j]
+            self.diagonal[j] = (1 + self.damping) * (own if own > NO_CURVATURE * least else least)
+
+    @cython.final
+    cdef void match_factor(self) noexcept nogil:
+        """Make the active coordinates those that are off their kinks."""
+        cdef int64_t a, j, done, n_leaving = 0
+        for a in range(self.n_active):
+            n_leaving += not self.belongs(self.active[a])
+        if n_leaving > 4 + self.n_active // 40:
+            self.forget_factor()
+        for a in range(self.n_active - 1, -1, -1):
+            if not self.belongs(self.active[a]):
+                self.leave(a)
+        done = self.n_active
+        for j in range(self.size):
+            if not self.is_active[j] and self.belongs(j):
+                self.active[self.n_active], self.is_active[j] = j, True
+                self.n_active += 1
+        # Collinear columns make a matrix singular; it is damped as little as rounding allows.
+        while not self.factor_from(done) and self.damping < 1:
+            done, self.damping = 0, DAMPING_GROWTH * self.damping
+            self.find_diagonal()
+
+    @cython.final
+    cdef bint factor_from(self, int64_t done) noexcept nogil:
+        cdef int64_t a, b, j
+        cdef double* line
+        cdef double pivot
+        for a in range(done, self.n_active):
+            j, line = self.active[a], self.factor + a * self.size
+            for b in range(a):
+                line[b] = self.hessian[j * self.size + self.active[b]]
+            line[a] = self.diagonal[j]
+        if self.n_active > max(done + LINES_BY_HAND, <int64_t>SMALL_FACTOR):
+            return extend_factor(self.factor, self.size, done, self.n_active)
+        for a in range(done, self.n_active):
+            line = self.factor + a * self.size
+            self.solve_forward(line, a)
+            pivot = line[a] - dot(line, line, a)
+            if not pivot > 0:
+                return False
+            line[a] = sqrt(pivot)
+        return True
+
+    @cython.final
     cdef void leave(self, int64_t position) noexcept nogil:
         """Drop a line of the factor; Givens rotations make the rest triangular again."""
         cdef double* cosine = self.rotations
@@ -195,3 +310,6 @@ cdef class FullMetric(Metric):
             radius = hypot(line[a], line[a + 1])
             cosine[a], sine[a] = line[a] / radius, line[a + 1] / radius
             line[a] = radius
+
+
+include "quadratic_model.pxi"

@@ -41,6 +41,9 @@ cdef inline void read_dense(const Source* X, int64_t i, double* out) noexcept no
     cdef const char* values = X.values
     cdef const double* centre = X.centre
     cdef bint is_wide = X.value_size == 8
+    if X.column_step > 1:
+        read_across_columns(X, stored, out)
+        return
     if is_sparse(X) or start + X.width > X.n_stored:
         read_dense_by_entry(X, stored, out)
         return
@@ -51,6 +54,30 @@ cdef inline void read_dense(const Source* X, int64_t i, double* out) noexcept no
         vset(0, 1, 2, 3), X.n_columns - last,
         four_values(values, is_wide, start + last) - vload(centre + last), vload(X.ending),
     ))
+
+
+cdef void read_across_columns(const Source* X, int64_t stored, double* out) noexcept nogil:
+    """A row of a column-major matrix. Rows that come in order share their cache lines."""
+    cdef int64_t j, step = X.column_step, last = X.width - 4
+    cdef const double* wide = <const double*>X.values + stored
+    cdef const float* narrow = <const float*>X.values + stored
+    cdef const double* centre = X.centre
+    # There are too many streams for the processor to follow. Each row asks for an eighth of them.
+    for j in range(stored & 7, X.n_columns, 8):
+        prefetch(X.values + (j * step + stored) * X.value_size + 192)
+    if X.value_size == 8:
+        for j in range(0, last, 4):
+            vstore(out + j, vset(wide[0], wide[step], wide[2 * step], wide[3 * step])
+                   - vload(centre + j))
+            wide += 4 * step
+    else:
+        for j in range(0, last, 4):
+            vstore(out + j, vset(narrow[0], narrow[step], narrow[2 * step], narrow[3 * step])
+                   - vload(centre + j))
+            narrow += 4 * step
+    vstore(out + last, vload(X.ending))
+    for j in range(last, X.n_columns):
+        out[j] = value_at(X, j * step + stored) - centre[j]
 
 
 cdef void read_dense_by_entry(const Source* X, int64_t stored, double* out) noexcept nogil:
@@ -149,6 +176,10 @@ cdef inline void prefetch_rows(
         start = row_start(X, stored)
         size = row_start(X, stored + 1) - start
         prefetch_span(X.indices + start * X.index_size, size * X.index_size)
+    elif X.column_step > 1:
+        for start in range(min(X.n_columns, 64)):
+            prefetch(X.values + (start * X.column_step + stored) * X.value_size)
+        return
     else:
         start, size = stored * X.n_columns, X.n_columns
     prefetch_span(X.values + start * X.value_size, size * X.value_size)

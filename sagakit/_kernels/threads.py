@@ -1,16 +1,14 @@
-"""How many threads a fit may use. Importing this module loads the kernels' OpenMP runtime."""
+"""How many threads a fit may use. OpenMP only keeps that limit: the threads are in pool.h."""
 
 import ctypes
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
 
 _BINDING_VARIABLES = ("OMP_PROC_BIND", "OMP_PLACES", "GOMP_CPU_AFFINITY")
-_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 
 
 def _openmp_places() -> set[int]:
@@ -25,13 +23,17 @@ def _openmp_places() -> set[int]:
     return cores
 
 
+def _is_bound() -> bool:
+    return hasattr(os, "sched_setaffinity") and any(map(os.environ.get, _BINDING_VARIABLES))
+
+
 @contextmanager
 def _unbound() -> Iterator[None]:
     """Undo, for a moment, another OpenMP runtime's binding of this thread to one core.
 
     scikit-learn's runtime binds it on loading. Ours would take that core for the whole machine.
     """
-    if not (hasattr(os, "sched_setaffinity") and any(map(os.environ.get, _BINDING_VARIABLES))):
+    if not _is_bound():
         yield
         return
     bound = os.sched_getaffinity(0)
@@ -42,22 +44,17 @@ def _unbound() -> Iterator[None]:
         os.sched_setaffinity(0, bound)
 
 
-def _began_as_a_fork() -> bool:
-    try:
-        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
-    except (OSError, IndexError):
-        return False
-    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
-
-
 with _unbound():
     # A container's CPU quota can be far below what OpenMP sees.
     _available_cores: int = cpu_count()
     from . import core
 
+    if _is_bound():
+        core.allow_cores(_openmp_places())
+
 HAS_OPENMP: bool = core.HAS_OPENMP
-# GNU OpenMP waits for ever, after a fork, for threads that only the parent has.
-_process_with_threads = None if _began_as_a_fork() else os.getpid()
+# A forked child is most likely one of many workers, so it keeps to one thread.
+_process_with_threads = os.getpid()
 
 
 def thread_count(n_jobs: int | None = None) -> int:

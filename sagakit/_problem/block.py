@@ -1,11 +1,11 @@
 """One block's share of a problem. Everything here runs beside the rows."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._data import Design
+from .._data.design import shallow_copy
 from .._kernels import kernels
 from .losses import Loss
 
@@ -37,7 +37,7 @@ class Block:
 
     def on(self, design: Design) -> "Block":
         """The same targets and loss on another view of the rows."""
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.design = design
         return other
 
@@ -70,10 +70,13 @@ class Block:
 
     def totals(self, state: RowState) -> tuple[float, np.ndarray, float, float]:
         """The mean loss, gradient, curvature and squared derivative."""
-        design, slopes = self.design, state.derivatives
-        curvature = 1.0 if state.curvature is None else design.average(state.curvature)
-        weighted = slopes if design.weights is None else slopes * design.weights[:, None]
-        return state.loss, state.gradient, curvature, float(np.vdot(weighted, slopes)) / len(slopes)
+        curvature = 1.0 if state.curvature is None else self.design.average(state.curvature)
+        return state.loss, state.gradient, curvature, self.mean_square_slope(state)
+
+    def mean_square_slope(self, state: RowState) -> float:
+        slopes, weights = state.derivatives, self.design.weights
+        weighted = slopes if weights is None else slopes * weights[:, None]
+        return float(np.vdot(weighted, slopes)) / len(slopes)
 
     def gradient(self, state: RowState) -> tuple[np.ndarray]:
         """At a state that may come from other columns of the same rows."""

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
 
 from .._data import Blocks, Design
 from .._kernels import kernels
@@ -17,11 +16,7 @@ from .problem import Point, Problem
 LARGEST_MATRIX = 2048
 # However light a block is, it may hold the only rows of some columns.
 _LEAST_ROWS = 200
-# Collinear columns make a matrix singular; it is damped as little as rounding allows.
-_DAMPINGS = (1e-12, 1e-9, 1e-6, 1e-3, 1.0)
-# A column whose rows have lost all curvature still gets this share of its mean square.
-_LEAST_CURVATURE = 1e-18
-_NO_CURVATURE = 1e-100  # of that: any more is real, as when a few settled rows hold its size
+_DAMPING = 1e-12  # of the diagonal, since collinear columns make a matrix singular
 
 
 class Metric(Protocol):
@@ -103,27 +98,13 @@ def _matrix(block: Block, sample: Sample, hessians: np.ndarray) -> tuple[np.ndar
     return matrix, block.design.n_rows / max(len(hessians), 1)
 
 
-def full_metric(objective: Objective, hessian: np.ndarray, coef: np.ndarray) -> kernels.FullMetric:
-    """Proximal steps in the metric of ``hessian`` plus the l2 term, to be taken near ``coef``."""
-    k = coef.shape[1]
-    l1, l2 = np.repeat(objective.thresholds, k), np.repeat(objective.ridge, k)
-    barrier = np.zeros(len(l1))
-    if objective.penalty.positive:
-        barrier[:-k] = np.inf
-    diagonal = hessian.diagonal() + l2
-    least = _LEAST_CURVATURE * np.repeat(objective.stats.mean_square, k)
-    diagonal = np.where(diagonal > _NO_CURVATURE * least, diagonal, least)
-    movable = np.repeat(objective.movable, k)
-    scale = movable / np.sqrt(np.where(movable, diagonal, 1))
-    matrix = hessian * scale
-    matrix *= scale[:, None]
-    active = np.flatnonzero(movable & ((coef.ravel() != 0) | (l1 + barrier == 0))).astype(np.int64)
-    factor = np.zeros_like(matrix)
-    for damping in _DAMPINGS:
-        matrix.flat[:: len(matrix) + 1] = 1 + damping
-        corner = matrix if len(active) == len(matrix) else matrix[active][:, active]
-        upper, failed = dpotrf(corner.T) if len(active) else (corner, False)
-        if not failed:
-            break
-    factor[: len(active), : len(active)] = upper.T
-    return kernels.FullMetric(matrix, factor, active, scale, l1, l2, barrier)
+def full_metric(objective: Objective, hessian: np.ndarray) -> kernels.FullMetric:
+    """Proximal steps in the metric of ``hessian`` plus the l2 term."""
+    return kernels.FullMetric(
+        np.ascontiguousarray(hessian),
+        objective.stats.mean_square * objective.movable,
+        objective.thresholds,
+        objective.ridge,
+        objective.penalty.positive,
+        _DAMPING,
+    )

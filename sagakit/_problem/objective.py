@@ -43,7 +43,8 @@ class NullModel(NamedTuple):
     @classmethod
     def at(cls, problem: Problem, point: Point) -> "NullModel":
         no_rows: Blocks[Any] = OneBlock(None)
-        return cls(replace(point, rows=no_rows), problem.movable_loss(point))
+        summary = point.loss, point.gradient, point.curvature, point.mean_square_slope
+        return cls(Point(point.coef, no_rows, *summary), problem.movable_loss(point))
 
 
 @dataclass(slots=True)

@@ -1,6 +1,5 @@
 """The smooth part of the objective, as the driver sees it: sums over blocks, and no rows."""
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 
 from .._data import Blocks, Statistics
 from .._data.blocks import Totals
+from .._data.design import shallow_copy
 from .._data.memory import require_memory
 from .block import Block, RowState
 from .losses import HuberLoss, Loss
@@ -69,7 +69,7 @@ class Problem:
         self.blocks = blocks.map(Block.with_loss, loss, self.offset) if self.offset else blocks
 
     def _view(self, blocks: Blocks[Block], given: Statistics, centred: Statistics) -> "Problem":
-        other = copy.copy(self)
+        other = shallow_copy(self)
         other.blocks, other.stats, other._centred_stats = blocks, given, centred
         return other
 
@@ -104,6 +104,11 @@ class Problem:
     @property
     def size(self) -> int:
         return (self.stats.n_columns + 1) * self.loss.n_outputs
+
+    @property
+    def largest_array(self) -> int:
+        """The entries in X, the margins or a full matrix."""
+        return max(self.stats.n_rows, self.size) * self.size
 
     @cached_property
     def best_constant(self) -> np.ndarray:

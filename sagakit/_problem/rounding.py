@@ -10,7 +10,7 @@ from .block import Block, RowState
 from .problem import Point, Problem
 
 # Relative errors: of a margin, against the root of its terms' squares, and of a compensated sum.
-_OF_A_MARGIN = 4 * EPSILON
+OF_A_MARGIN = 4 * EPSILON
 OF_A_VALUE = 8 * EPSILON
 _TINY = 1e-300
 
@@ -23,8 +23,8 @@ class Rounding(NamedTuple):
     is_measured: bool = False
 
 
-def _of_a_sum(problem: Problem) -> float:
-    return EPSILON * (8 + problem.stats.n_rows**0.5)
+def of_a_sum(n_terms: int) -> float:
+    return EPSILON * (8 + n_terms**0.5)
 
 
 def _squares(coef: np.ndarray) -> np.ndarray:
@@ -32,17 +32,21 @@ def _squares(coef: np.ndarray) -> np.ndarray:
 
 
 def _floor(problem: Problem, point: Point, curved_margin_square: float) -> float:
-    summation = _of_a_sum(problem) ** 2 * point.mean_square_slope / max(point.curvature, EPSILON)
+    summation = (
+        of_a_sum(problem.stats.n_rows) ** 2
+        * point.mean_square_slope
+        / max(point.curvature, EPSILON)
+    )
     return 4 * curved_margin_square + summation
 
 
 def estimate(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     """From the columns' sizes alone, as if every row were a typical one."""
-    margin = _OF_A_MARGIN * abs(float(_squares(point.coef) @ problem.stats.mean_square)) ** 0.5
+    margin = OF_A_MARGIN * abs(float(_squares(point.coef) @ problem.stats.mean_square)) ** 0.5
     slope = point.mean_square_slope**0.5
     return Rounding(
-        sizes * (_of_a_sum(problem) * slope + 2 * point.curvature * margin + _TINY),
-        sizes * (_of_a_sum(problem) * slope + _TINY),
+        sizes * (of_a_sum(problem.stats.n_rows) * slope + 2 * point.curvature * margin + _TINY),
+        sizes * (of_a_sum(problem.stats.n_rows) * slope + _TINY),
         margin * slope,
         _floor(problem, point, point.curvature * margin**2),
     )
@@ -57,7 +61,7 @@ def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     squares = _squares(point.coef)
     noises, margins, curved = problem.blocks.mean(_measure, point.rows, squares)
     of_slopes, of_margins = np.where(np.isinf(sizes), np.inf, np.sqrt(noises) + _TINY)
-    summation = _of_a_sum(problem) * of_slopes
+    summation = of_a_sum(problem.stats.n_rows) * of_slopes
     return Rounding(
         summation + 2 * of_margins, summation, margins, _floor(problem, point, curved), True
     )
@@ -65,7 +69,7 @@ def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
 
 def _measure(block: Block, state: RowState, squares: np.ndarray) -> tuple[np.ndarray, float, float]:
     design = block.design
-    margin = _OF_A_MARGIN * np.sqrt(design.squared_norms(squares))
+    margin = OF_A_MARGIN * np.sqrt(design.squared_norms(squares))
     slope = np.sqrt(np.einsum("ik,ik->i", state.derivatives, state.derivatives))
     curved = margin if state.curvature is None else state.curvature * margin
     noises = [

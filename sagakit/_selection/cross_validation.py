@@ -15,7 +15,6 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._base.linear_model import LinearModel, all_or_nothing
 from .._base.single_fit import SingleFitModel
-from .._base.solving import Outcome
 from .._driver import Settings
 from .._input.arrays import Floats, is_dask
 from .._input.task import Task, Workspace
@@ -23,9 +22,15 @@ from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
 from .._reporting.convergence import Shortfall, warn_of
 from .._reporting.progress import ProgressBar, progress_bar
 from .folds import Fold, make_folds
-from .path import fit_path
+from .path import Stretch, fit_path
 from .scheduling import run_in_turns
 from .scoring import HeldOut
+
+_OF_THE_FINAL_FIT = (
+    "coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "solver_", "history_"
+)  # fmt: skip
+
+Judge = Callable[[SingleFitModel, Task, Stretch], Sequence[Any]]
 
 
 @dataclass(frozen=True)
@@ -59,15 +64,15 @@ class CrossValidatedModel(LinearModel):
         """Check the parameters that define the cells, and list them."""
 
     @abstractmethod
-    def _judge(self, held_out: HeldOut) -> Callable[[Any, Outcome], Any]:
-        """A function that returns what is to be kept of a cell, given its fitted model."""
+    def _judge(self, held_out: HeldOut) -> Judge:
+        """A function that lists what is to be kept of each cell, given the model that fits them."""
 
     @abstractmethod
     def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any] | None:
         """Store the results, and return the parameters for the final fit, if there is to be one."""
 
     def _adopt(self, final: SingleFitModel) -> None:
-        for name in ("coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "history_"):
+        for name in _OF_THE_FINAL_FIT:
             setattr(self, name, getattr(final, name))
 
     def _shared_parameters(self) -> dict[str, Any]:
@@ -153,14 +158,14 @@ class CrossValidatedModel(LinearModel):
             workspace = Workspace(task, n_threads // n_workers, not settings.is_automatic)
             for variant in grid.variants:
                 model.set_params(**variant)
-                for fit in fit_path(
+                for fits in fit_path(
                     model, workspace, settings, grid.values, lambda *_: cancelled.is_set()
                 ):
-                    result.cells.append(judge(model, fit))
-                    result.epochs.append(fit.n_epochs)
-                    result.shortfalls += fit.shortfalls
+                    result.cells += judge(model, task, fits)
+                    result.epochs += fits.n_epochs.tolist()
+                    result.shortfalls += fits.shortfalls
                     if bar is not None:
-                        bar.advance(fit.dual_gap)
+                        bar.advance(fits.dual_gaps[-1], len(fits.values))
                     yield
             if hooks is not None:
                 with hook_lock:

@@ -1,13 +1,32 @@
 """Fits along a sequence of penalties, each starting where the last one ended."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._base.single_fit import SingleFitModel
-from .._base.solving import Observer, Outcome, solve
-from .._driver import Settings
+from .._base.solving import Fitter, Observer, Outcome
+from .._driver import Settings, Solutions
 from .._input.arrays import Floats
-from .._input.task import Workspace
+from .._input.task import Task, Workspace
+from .._reporting.convergence import Shortfall
 from .warm_starts import Forecaster
+
+
+class Stretch(NamedTuple):
+    """Successive fits. Each array has an entry for each: with several targets, the worst."""
+
+    values: Floats
+    coefs: NDArray[Any]  # (fits, outputs, features)
+    intercepts: NDArray[Any]
+    n_epochs: NDArray[Any]
+    dual_gaps: Floats
+    converged: NDArray[np.bool_]
+    step_size: float
+    method: str
+    shortfalls: list[Shortfall]
 
 
 def fit_path(
@@ -16,19 +35,56 @@ def fit_path(
     settings: Settings,
     values: Floats,
     observer: Observer | None = None,
-) -> Iterator[Outcome]:
-    """Leave ``model`` fitted at each of the values in turn.
-
-    The same optimizers serve all the way, so they keep their state from one value to the next.
-    """
-    task, optimizers = workspace.task, list(workspace.optimizers(settings))
+) -> Iterator[Stretch]:
+    """The same optimizers serve all the way, so they keep their state from value to value."""
+    task, fitter = workspace.task, Fitter(workspace, settings, keeps_state=True)
     l1_ratio = model._l1_ratio()
-    forecaster = Forecaster(has_l1=l1_ratio > 0)
+    unit, forecaster = model._unit_penalty(task, l1_ratio), Forecaster(has_l1=l1_ratio > 0)
+    strengths = []
     for value in values.tolist():
         setattr(model, model._strength_name, value)
-        # A numeric step promises the published method, with no acceleration.
-        start = forecaster.start_for(value) if settings.is_automatic else None
-        outcome = solve(task, optimizers, model._penalties(task, l1_ratio), start, observer)
-        forecaster.record(value, (outcome.coef, outcome.intercept), outcome.converged)
-        model._store(task, outcome)
-        yield outcome
+        strengths.append(model._finite_strengths(task))
+    # Under l2 alone, the targets' shared solve has the exact matrix.
+    is_followed = len(task.targets) == 1 and not (task.loss.is_quadratic and unit.is_smooth)
+    ahead, done = np.array(strengths).reshape(len(values), -1), 0
+    while done < len(values):
+        found = fitter.optimizer(0).follow(unit, ahead[done:, 0].copy()) if is_followed else None
+        if found is not None:
+            stretch = _of_solutions(task, values[done : done + len(found.coefs)], found)
+        else:
+            value = float(values[done])
+            setattr(model, model._strength_name, value)
+            # A numeric step promises the published method, with no acceleration.
+            start = forecaster.start_for(value) if settings.is_automatic else None
+            penalties = model._penalties(task, l1_ratio)
+            tries_exact = not is_followed or not ahead[done, 0]
+            outcome = fitter.solve(penalties, start, observer, tries_exact)
+            forecaster.record(value, (outcome.coef, outcome.intercept), outcome.converged)
+            stretch = _of_outcome(value, outcome)
+        done += len(stretch.values)
+        yield stretch
+
+
+def _of_solutions(task: Task, values: Floats, found: Solutions) -> Stretch:
+    coefs, intercepts = found.coefs.transpose(0, 2, 1), found.intercepts
+    if intercepts.shape[1] < len(task.default_intercept):  # some classes have no weight
+        coefs = np.zeros((len(values), len(task.default_intercept), coefs.shape[2]), coefs.dtype)
+        intercepts = np.tile(task.default_intercept.astype(intercepts.dtype), (len(values), 1))
+        coefs[:, task.targets[0]] = found.coefs.transpose(0, 2, 1)
+        intercepts[:, task.targets[0]] = found.intercepts
+    summary = np.ceil(found.epochs).astype(int), found.dual_gaps, np.ones(len(values), dtype=bool)
+    return Stretch(values, coefs, intercepts, *summary, 1.0, found.method, [])
+
+
+def _of_outcome(value: float, outcome: Outcome) -> Stretch:
+    return Stretch(
+        np.array([value]),
+        outcome.coef[None],
+        outcome.intercept[None],
+        np.array([outcome.n_epochs]),
+        np.array([outcome.dual_gap]),
+        np.array([outcome.converged]),
+        min((solution.step_size for solution in outcome.solutions), default=0.0),
+        outcome.method,
+        outcome.shortfalls,
+    )

@@ -11,10 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.prediction import HeldOutRows
+from .._data import Design
 from .._input.arrays import Floats, is_dask
 from .._input.dataset import Dataset, Part, open_dataset
 
 Scorer = Callable[..., float]
+
+_RESIDUALS_AT_ONCE = 2**17
 
 
 @dataclass(frozen=True)
@@ -31,16 +34,22 @@ class HeldOut:
         whole = self.whole
         return HeldOutRows(whole.take(self.rows)) if whole.X is None else whole.X[self.rows]
 
-    def squared_error(self) -> Callable[[Floats, float], float]:
-        """The weighted mean squared error, as a function of the coefficients and intercept."""
+    def squared_errors(self) -> Callable[[Floats, Floats], Floats]:
+        """The weighted mean squared error of each model: a row of coefficients, an intercept."""
         data = self.whole.take(self.rows)
-        parts = data.parts.with_shares(data.shares(data.totals[:, 0])).map(Part.copied)
-        return lambda coef, intercept: parts.mean(_squared_error, coef, intercept)[0]
+        parts = data.parts.with_shares(data.shares(data.totals[:, 0]))
+        return lambda coefs, intercepts: parts.mean(_squared_errors, coefs, intercepts)[0]
 
 
-def _squared_error(part: Part, coef: Floats, intercept: float) -> tuple[float]:
-    residuals = part.y - intercept - part.matrix @ coef
-    return (float(np.average(residuals**2, weights=part.weights)),)
+def _squared_errors(part: Part, coefs: Floats, intercepts: Floats) -> tuple[Floats]:
+    design = Design(part.X, part.weights, fit_intercept=True, n_threads=1, subset=part.rows)
+    count, errors = max(1, _RESIDUALS_AT_ONCE // design.n_rows), []
+    for start in range(0, len(coefs), count):
+        models = np.vstack([coefs[start : start + count].T, intercepts[start : start + count]])
+        residuals = design.margins(np.ascontiguousarray(models, dtype=np.float64))
+        residuals -= part.y[:, None]
+        errors.append(design.mean_squares(residuals))
+    return (np.concatenate(errors),)
 
 
 @contextmanager

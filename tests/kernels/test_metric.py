@@ -26,7 +26,7 @@ def test_successive_steps_are_optimal(seed, width, correlation, l1, l2, positive
     objective = Objective(make_problem(X, LOSSES["squared"]), ElasticNet(l1, l2, factors, positive))
     hessian = with_ones(X).T @ with_ones(X) / 60
     coef = objective.feasible(rng.normal(size=(width + 1, 1)) * (rng.random((width + 1, 1)) < 0.5))
-    metric = full_metric(objective, hessian, coef)
+    metric = full_metric(objective, hessian)
     sizes, thresholds = hessian.diagonal() ** 0.5, objective.thresholds
     is_bounded = np.r_[np.full(width, positive), False]
 

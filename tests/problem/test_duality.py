@@ -27,7 +27,7 @@ def curvature_at(problem, point, sample):
 
 def newton_correction(objective, point, sample):
     curvature = curvature_at(objective.problem, point, sample)
-    return Correction(curvature, full_metric(objective, curvature.matrix, point.coef))
+    return Correction(curvature, full_metric(objective, curvature.matrix))
 
 
 @pytest.mark.parametrize("loss", LOSSES)

@@ -12,15 +12,11 @@ from .base import Preconditioner, Request
 # Rows for each coefficient: fewer give a poor matrix, and more gain nothing.
 _FEWEST_ROWS_EACH, _MOST_ROWS_EACH, _FEWEST_ROWS = 20, 400, 500
 _AFFORDABLE = 0.05  # between those, the sample may cost this share of an epoch
-# Nanoseconds for a sampled row: once, for each entry or coefficient, and for each pair of them.
-_SPARSE_ROW, _DENSE_ROW = (60.0, 0.0, 0.6), (20.0, 2.0, 0.035)
+_GATHERING = 30.0  # nanoseconds to reach a sampled row
 
 
 def _row_cost(problem: Problem) -> float:
-    stats, rates, size = problem.stats, _DENSE_ROW, float(problem.size)
-    if stats.has_sparse_gram and problem.loss.n_outputs == 1:
-        rates, size = _SPARSE_ROW, stats.n_stored / stats.n_rows
-    return rates[0] + size * (rates[1] + size * rates[2])
+    return _GATHERING + costs.gram(problem.stats, problem.loss.n_outputs) / problem.stats.n_rows
 
 
 def _sample_size(problem: Problem) -> float:
@@ -52,7 +48,7 @@ class SampledHessian(Preconditioner):
         return (building + costs.factoring(size)) / costs.epoch(problem)
 
     def _factor(self, objective: Objective, point: Point) -> kernels.FullMetric:
-        return full_metric(objective, self._curvature.matrix, point.coef)
+        return full_metric(objective, self._curvature.matrix)
 
     def forecast(self, objective: Objective, point: Point) -> float:
         """What a Newton step would gain, times the factor that a sampled correction loses."""
@@ -66,4 +62,4 @@ class SampledHessian(Preconditioner):
         if self._curvature.is_exact_at(point):
             return Correction(self._curvature, self.metric(objective, point))
         curvature = Curvature(objective.problem, point.rows, self.sample)
-        return Correction(curvature, full_metric(objective, curvature.matrix, point.coef))
+        return Correction(curvature, full_metric(objective, curvature.matrix))

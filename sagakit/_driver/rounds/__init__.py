@@ -3,9 +3,10 @@
 from .base import Method, Rounds
 from .mini_batches import MiniBatchRounds
 from .newton import NewtonRounds
+from .quasi_newton import QuasiNewtonRounds
 from .single_rows import SingleRowRounds
 
 # From the cheapest to set up to the surest. A fit moves along this list, and never back.
-KINDS: list[type[Rounds]] = [SingleRowRounds, MiniBatchRounds, NewtonRounds]
+KINDS: list[type[Rounds]] = [SingleRowRounds, QuasiNewtonRounds, MiniBatchRounds, NewtonRounds]
 
 __all__ = ["KINDS", "Method", "Rounds"]

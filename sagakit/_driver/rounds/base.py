@@ -8,14 +8,17 @@ import numpy as np
 from ..._kernels import kernels
 from ..._problem import Objective, Point
 from ..._problem.duality import Correction, forecast_gap
+from ..settings import Settings
 
 
 class Method:
     """The user's choices that all kinds of round respect, and the fit's source of seeds."""
 
-    def __init__(self, rule: kernels.Rule, sampling: str, seed: int, whole_epochs: bool) -> None:
-        self.rule, self.sampling, self.whole_epochs = rule, sampling, whole_epochs
-        self._generator = kernels.Generator(seed)
+    def __init__(self, rule: kernels.Rule, settings: Settings) -> None:
+        self.rule, self.sampling, self.whole_epochs = rule, settings.sampling, not settings.tol
+        self.may_choose = settings.takes_any_route
+        self.name = "svrg" if rule == kernels.Rule.SVRG else settings.solver._name
+        self._generator = kernels.Generator(settings.seed)
 
     def new_seed(self) -> int:
         return int(self._generator.fractions(1)[0] * 2**53)
@@ -25,7 +28,8 @@ class Rounds(ABC):
     """A round is some steps from a point, and the pass that finds where they led."""
 
     gains_from_extrapolation: ClassVar[bool] = True
-    has_matrix: ClassVar[bool] = False
+    finishes_cheaply = False  # a few more rounds give every digit
+    epochs_left = np.inf
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         self.objective, self._method = objective, method  # a path replaces the objective
@@ -35,6 +39,10 @@ class Rounds(ABC):
     @abstractmethod
     def delay(cls, objective: Objective, method: Method) -> float:
         """How many rounds of a cheaper kind must have run before this one pays; inf for never."""
+
+    @property
+    def name(self) -> str:
+        return self._method.name
 
     @property
     def epochs(self) -> float:
@@ -56,6 +64,10 @@ class Rounds(ABC):
     def forecast(self, point: Point) -> float:
         """About the gap that a proof would find."""
         return forecast_gap(self.objective, point)
+
+    def next_gain(self, point: Point) -> float:
+        """About what a Newton step would gain, for rounds that finish cheaply."""
+        return self.forecast(point)
 
     def correction(self, point: Point) -> Correction | None:
         """A Newton step for the proof, if these rounds have the matrix for one."""

@@ -32,6 +32,7 @@ _MAJORISATION_DECAY, _NEGLIGIBLE_MAJORISATION = 30.0, 1e-7  # an exact matrix al
 
 class NewtonRounds(PreconditionedRounds):
     gains_from_extrapolation = False
+    name = "newton"
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)

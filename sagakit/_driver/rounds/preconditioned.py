@@ -19,7 +19,7 @@ _FEW_ROWS = 20  # for each coefficient: then one row's importance could crowd ou
 
 
 class PreconditionedRounds(Rounds):
-    has_matrix = True
+    finishes_cheaply = True
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)

@@ -64,6 +64,8 @@ class Loss(ABC):
         self, parts: Sequence[TargetSummary], shares: np.ndarray
     ) -> tuple[float, np.ndarray]:
         """The ``origin`` and ``rest`` of all the blocks together."""
+        if len(parts) == 1:
+            return parts[0].origin, parts[0].rest
         origin = float(shares @ [part.origin for part in parts])
         return origin, shares @ np.array([part.origin - origin + part.rest for part in parts])
 
@@ -79,7 +81,7 @@ class Loss(ABC):
         """Each row's second derivative, moved towards a safe overestimate by this share."""
 
     def gram(
-        self, design: Design, rows: np.ndarray, scales: np.ndarray, hessian: np.ndarray
+        self, design: Design, rows: np.ndarray | None, scales: np.ndarray, hessian: np.ndarray
     ) -> np.ndarray:
         """The sum of the rows' Hessians with respect to the flattened coefficients."""
         return design.gram(rows, scales * hessian[:, 0])

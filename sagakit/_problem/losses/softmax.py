@@ -56,12 +56,12 @@ class SoftmaxLoss(AsymptoticLoss):
         return hessian * relative
 
     def gram(
-        self, design: Design, rows: np.ndarray, scales: np.ndarray, hessian: np.ndarray
+        self, design: Design, rows: np.ndarray | None, scales: np.ndarray, hessian: np.ndarray
     ) -> np.ndarray:
         k, width = self.n_outputs, design.n_columns + 1
         total = np.zeros((k * width, k * width))
         roots = hessian * np.sqrt(scales)[:, None]
-        for part, block in design.tiles(rows, copies=k):
+        for part, block in design.tiles(np.arange(design.n_rows) if rows is None else rows, k):
             spread = (roots[part, :, None] * block[:, None, :]).reshape(len(block), -1)
             total -= spread.T @ spread
         blocks = total.reshape(k, width, k, width)

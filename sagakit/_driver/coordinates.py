@@ -1,0 +1,77 @@
+"""From the driver's coefficients, on centred columns in float64, to the user's and back."""
+
+import numpy as np
+
+from .._data import Statistics
+from .._data.statistics import EPSILON
+from .monitor import Parameters
+
+# Rounding to float32 may cost this share of the objective whatever tol is.
+FLOAT32_LOSS = 1e-6
+
+
+class Coordinates:
+    """``stats`` describes the centred ``columns`` (None: all) out of ``n_columns``.
+
+    Coefficients may have leading axes, for several models at once.
+    """
+
+    def __init__(self, stats: Statistics, columns: np.ndarray | None, n_columns: int) -> None:
+        self._stats, self.columns, self._n_columns = stats, columns, n_columns
+
+    def within(self, columns: np.ndarray | None) -> "Coordinates":
+        """For coefficients of only some of these columns."""
+        if columns is None:
+            return self
+        given = columns if self.columns is None else self.columns[columns]
+        return Coordinates(self._stats.take_columns(columns), given, self._n_columns)
+
+    def from_user(self, parameters: Parameters, offset: float) -> np.ndarray:
+        columns = parameters[0] if self.columns is None else parameters[0][self.columns]
+        coef = np.empty((len(columns) + 1, columns.shape[1]))
+        coef[:-1], coef[-1] = columns, parameters[1]
+        coef[-1] -= offset
+        if self._stats.centre is not None:
+            coef[-1] += self._stats.centre @ coef[:-1]
+        return coef
+
+    def to_user(
+        self, coef: np.ndarray, offset: float | np.ndarray, intercept_type: np.dtype
+    ) -> Parameters:
+        stats = self._stats
+        columns, intercept = coef[..., :-1, :].astype(stats.dtype), coef[..., -1, :].copy()
+        if stats.centre is not None:
+            intercept -= stats.centre @ columns
+        if intercept.shape[-1] > 1:  # softmax ignores a common shift
+            intercept -= intercept.mean(axis=-1, keepdims=True)
+        intercept += offset
+        return self.with_all_columns(columns), intercept.astype(intercept_type)
+
+    def with_all_columns(self, kept: np.ndarray) -> np.ndarray:
+        if self.columns is None:
+            return kept
+        columns = np.zeros((*kept.shape[:-2], self._n_columns, kept.shape[-1]), kept.dtype)
+        columns[..., self.columns, :] = kept
+        return columns
+
+    def rounded_minima(
+        self,
+        coefs: np.ndarray,
+        offset: float | np.ndarray,
+        values: np.ndarray,
+        gaps: np.ndarray,
+        curvature: float,
+        tol: float,
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Several minima for the user, and their relative gaps: infinite where that spoils one."""
+        stats = self._stats
+        columns, intercepts = self.to_user(coefs, offset, stats.dtype)
+        precision = EPSILON if stats.dtype == np.float64 else float(np.finfo(np.float32).eps)
+        sizes = precision * np.sqrt(np.abs(stats.mean_square[:-1]))
+        if stats.centre is not None:
+            sizes += 2 * EPSILON * np.abs(stats.centre)
+        spread = (sizes @ np.abs(coefs[:, :-1]) + precision * np.abs(intercepts)).max(axis=1)
+        gaps = (np.sqrt(gaps) + curvature**0.5 * spread) ** 2 / values
+        allowed = tol if stats.dtype == np.float64 else max(tol, FLOAT32_LOSS)
+        gaps[~(gaps <= allowed)] = np.inf
+        return columns, intercepts, gaps

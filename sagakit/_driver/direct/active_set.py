@@ -1,0 +1,50 @@
+"""The squared loss: one matrix serves a whole path, and no step reads the rows."""
+
+import numpy as np
+
+from ..._data.blocks import only
+from ..._kernels import kernels
+from ..._problem import Objective
+from .leg import BLURRED, Leg, Watcher, quadratic_model
+
+
+class ActiveSetSolver:
+    name = "active_set"
+    is_always_exact = True
+
+    def __init__(self) -> None:
+        self._gram = np.zeros((1, 1))
+        self._model: kernels.QuadraticModel | None = None
+
+    def move_to(self, objective: Objective, coef: np.ndarray, n_kept: int, is_whole: bool) -> None:
+        self._objective, self.coef = objective, coef
+        self._block = only(objective.problem.blocks)
+        self._gram = gram = _extended(self._gram, self._block.design.mean_gram(n_kept), n_kept)
+        earlier, self._model = self._model, quadratic_model(objective, gram)
+        if n_kept and earlier is not None:
+            self._model.adopt(earlier)
+
+    def follow(self, strengths: np.ndarray, tol: float, watcher: Watcher | None) -> Leg:
+        assert self._model is not None
+        null = self._objective.null.point
+        coefs, values, gaps = self._model.follow(
+            null.coef, null.gradient, null.loss, strengths, tol, BLURRED, self.coef
+        )
+        leg = Leg(coefs, values, gaps, np.ones(len(values)))
+        if watcher is not None and len(leg.values):
+            watcher(float(leg.values[-1]), leg.coefs[-1])
+        return leg
+
+    def duals(self, leg: Leg) -> np.ndarray:
+        residuals = self._block.margins(np.ascontiguousarray(leg.coefs[:, :, 0].T))
+        residuals -= self._block.y[:, None]
+        return residuals
+
+
+def _extended(earlier: np.ndarray, lines: np.ndarray, n_kept: int) -> np.ndarray:
+    if not n_kept:
+        return lines
+    gram = np.empty((lines.shape[1],) * 2)
+    gram[:n_kept, :n_kept] = earlier[:n_kept, :n_kept]
+    gram[n_kept:], gram[:n_kept, n_kept:] = lines, lines[:, :n_kept].T
+    return gram

@@ -1,0 +1,216 @@
+"""The squared loss for all targets at once, through one matrix: of the columns, or of the rows."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
+
+from ..._data import Design, Statistics
+from ..._data.statistics import EPSILON, LARGEST_SQUARE, SMALLEST_SQUARE
+from ..._kernels import kernels
+from ..._problem import Penalty
+from ..._problem.rounding import OF_A_MARGIN, OF_A_VALUE, of_a_sum
+from .. import costs
+from . import plan
+from .leg import BLURRED
+from ..finish import finished_share
+
+_NUMBERS_AT_ONCE = 2**21  # of the targets, centred
+_FEWEST_TARGETS_AT_ONCE = 8
+# With a smaller eigenvalue of the scaled matrix, a solve's digits need refining on the rows.
+_WELL_POSED = 1e-9
+_DAMPING = 1e-14  # of the rows' matrix's diagonal, which may have no other
+_REFINEMENTS = 4
+
+
+class Answers(NamedTuple):
+    """Coefficients with a column for each target, and then an entry for each."""
+
+    coef: np.ndarray  # for the centred columns, and targets less their offsets
+    offsets: np.ndarray
+    null_losses: np.ndarray
+    values: np.ndarray
+    gaps: np.ndarray  # infinite where the coefficients are only a start
+
+
+class LeastSquares:
+    """Keeps its products from one penalty to the next. ``targets`` has a column for each."""
+
+    def __init__(self, design: Design, stats: Statistics, targets: np.ndarray) -> None:
+        self.stats, self._design, self._targets = stats, design.centred(stats.centre), targets
+        self._columns: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._rows: np.ndarray | None = None
+        self._row_scales = np.zeros(0)
+        self._offsets: np.ndarray | None = None
+
+    def route(self, penalties: Sequence[Penalty]) -> str | None:
+        """The name of the method to use, or None if solving each target apart is quicker."""
+        stats, penalty, n_targets = self.stats, penalties[0], len(penalties)
+        distinct = set(penalties)
+        if not penalty.is_smooth and len(distinct) > 1:
+            return None
+        self._by_rows = stats.n_rows < stats.n_columns and all(map(self._stays_in_span, distinct))
+        side = stats.n_rows if self._by_rows else stats.n_columns + 1
+        cost = costs.factoring(side) * len(distinct)
+        if self._rows is None and self._columns is None:
+            cost += costs.row_gram(stats) if self._by_rows else costs.gram(stats)
+        ridge = float(penalty.ridge(stats.n_columns)[:-1].min())
+        if side > plan.LARGEST_EXACT or not plan.beats_the_loop(
+            cost / n_targets, self._design, stats, 1, ridge, True
+        ):
+            return None
+        return "cholesky" if penalty.is_smooth else "active_set"
+
+    def _stays_in_span(self, penalty: Penalty) -> bool:
+        ridge = penalty.ridge(self.stats.n_columns)[:-1][self._movable(penalty)[:-1]]
+        return penalty.is_smooth and len(ridge) > 0 and (ridge.all() or not ridge.any())
+
+    def _movable(self, penalty: Penalty) -> np.ndarray:
+        movable = self.stats.mean_square > SMALLEST_SQUARE
+        if penalty.left_out is not None:
+            movable[:-1] &= ~penalty.left_out
+        return movable
+
+    def solve(self, penalties: Sequence[Penalty], tol: float) -> Answers:
+        """By the route last chosen."""
+        targets, weights, n_targets = self._targets, self._design.weights, len(penalties)
+        if self._offsets is None:
+            sums = (np.ones(len(targets)) if weights is None else weights) @ targets
+            self._offsets = sums * (self.stats.fit_intercept / len(targets))
+        coef = np.zeros((self.stats.n_columns + 1, n_targets))
+        answers = Answers(coef, self._offsets, *np.full((3, n_targets), np.inf))
+        groups: dict[Penalty, list[int]] = {}
+        for number, penalty in enumerate(penalties):
+            groups.setdefault(penalty, []).append(number)
+        for penalty, numbers in groups.items():
+            chosen = np.array(numbers) if len(groups) > 1 else slice(None)
+            if not penalty.is_smooth:
+                self._solve_with_kink(penalty, tol, answers)
+            elif self._by_rows:
+                self._solve_by_rows(penalty, tol, chosen, answers)
+            else:
+                self._solve_by_columns(penalty, tol, chosen, answers)
+        # The loop refuses, with the reason, a target whose squares leave the range of floats.
+        sizes = answers.null_losses + answers.offsets**2
+        is_in_range = (sizes < LARGEST_SQUARE / len(targets) / 4) & (sizes > SMALLEST_SQUARE)
+        answers.gaps[~is_in_range] = np.inf
+        return answers
+
+    def _column_products(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The Gram matrix; and the gradients and losses where the coefficients are zero."""
+        if self._columns is None:
+            assert self._offsets is not None
+            design, (n, n_targets) = self._design, self._targets.shape
+            gradients, losses = np.empty((design.n_columns + 1, n_targets)), np.empty(n_targets)
+            count = max(_FEWEST_TARGETS_AT_ONCE, _NUMBERS_AT_ONCE // n)
+            for start in range(0, n_targets, count):
+                part = slice(start, start + count)
+                residuals = np.subtract(self._offsets[part], self._targets[:, part], order="C")
+                gradients[:, part] = design.combine(residuals)
+                losses[part] = design.mean_squares(residuals) / 2
+            self._columns = design.mean_gram(), gradients, losses
+        return self._columns
+
+    def _solve_by_columns(
+        self, penalty: Penalty, tol: float, chosen: slice | np.ndarray, out: Answers
+    ) -> None:
+        gram, gradients, losses = self._column_products()
+        gradients, losses, movable = gradients[:, chosen], losses[chosen], self._movable(penalty)
+        diagonal = gram.diagonal() + penalty.ridge(self.stats.n_columns)
+        scales = (movable / np.sqrt(np.where(movable, diagonal, 1)))[:, None]
+        matrix = gram * scales
+        matrix *= scales.T
+        matrix.flat[:: len(matrix) + 1] = 1
+        factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
+        if failed:
+            return
+        coef = dpotrs(factor, -scales * gradients)[0] * scales
+        out.coef[:, chosen], out.null_losses[chosen] = coef, losses
+        least = dpocon(factor, 1.0)[0]  # below the least eigenvalue, but for an estimate's error
+        if not least >= _WELL_POSED:
+            return
+        gains = -0.5 * np.einsum("jt,jt->t", coef, gradients)
+        values = losses - gains
+        # Each gradient is known to this share of its column's size, and is zero within that.
+        reach = np.sqrt(np.abs(gram.diagonal())) @ np.abs(coef) + np.sqrt(2 * losses)
+        precision = of_a_sum(self.stats.n_rows) + of_a_sum(len(gram))
+        shares = float(gram.diagonal() @ scales[:, 0] ** 2)
+        gaps = 4 * shares * (precision * reach) ** 2 / least
+        gains -= 0.5 * gradients[-1] ** 2  # what the intercept gains alone
+        is_proved = _are_proved(values, gains, gaps, precision * reach**2, tol)
+        out.values[chosen] = values
+        out.gaps[chosen] = np.where(is_proved, gaps + OF_A_VALUE * values, np.inf)
+
+    def _solve_with_kink(self, penalty: Penalty, tol: float, out: Answers) -> None:
+        (gram, gradients, losses), stats = self._column_products(), self.stats
+        model = kernels.QuadraticModel(
+            gram,
+            stats.mean_square * self._movable(penalty),
+            penalty.thresholds(stats.n_columns),
+            penalty.ridge(stats.n_columns),
+            penalty.positive,
+            of_a_sum(stats.n_rows),
+        )
+        zero, once = np.zeros(len(gram)), np.ones(1)
+        out.null_losses[:] = losses
+        for target, gradient in enumerate(np.ascontiguousarray(gradients.T)):
+            coef = zero.copy()
+            _, values, gaps = model.follow(zero, gradient, losses[target], once, tol, BLURRED, coef)
+            out.coef[:, target] = coef
+            if len(values):
+                out.values[target], out.gaps[target] = values[0], gaps[0]
+
+    def _solve_by_rows(
+        self, penalty: Penalty, tol: float, chosen: slice | np.ndarray, out: Answers
+    ) -> None:
+        """The coefficients are ``X' a``, scaled. With ``a`` as the dual point, the gap is half the
+        mean square of what the residuals lack of ``n * l2 * a``."""
+        design, stats = self._design, self.stats
+        ridge, movable = penalty.ridge(stats.n_columns), self._movable(penalty)
+        movable[-1] = False
+        l2 = float(ridge[movable].min())
+        scales = movable * (l2 / np.where(movable, ridge, 1) if l2 else 1.0)
+        if self._rows is None or not np.allclose(scales, self._row_scales, 8 * EPSILON, 0):
+            self._rows, self._row_scales = design.row_gram(scales[:-1]), scales
+        softness = stats.n_rows * l2 / design.weigh(np.ones(stats.n_rows))
+        # The sum of a is zero with an intercept, so a constant only mends the rank lost to centring.
+        matrix = self._rows + stats.fit_intercept * self._rows.trace() / stats.n_rows**2
+        matrix.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _DAMPING) + softness
+        factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
+        if failed:
+            return
+        to_intercept = dpotrs(factor, np.ones(stats.n_rows))[0]
+        targets = np.subtract(self._targets[:, chosen], out.offsets[chosen], order="C")
+        lack, duals, intercept = targets, np.zeros_like(targets), np.zeros(targets.shape[1])
+        losses = design.mean_squares(targets) / 2
+        for _ in range(_REFINEMENTS):
+            duals += dpotrs(factor, lack)[0]
+            if stats.fit_intercept:
+                shift = duals.sum(axis=0) / to_intercept.sum()
+                duals -= np.outer(to_intercept, shift)
+                intercept += shift
+            coef = design.sum_rows(duals) * scales[:, None]
+            coef[-1] = intercept
+            residuals = targets - design.margins(coef)
+            lack = residuals - softness[:, None] * duals
+            gaps = design.mean_squares(lack) / 2
+            if (gaps <= finished_share(tol) * losses * _WELL_POSED**0.5).all():
+                break
+        slopes = design.mean_squares(residuals)
+        values = (slopes + ridge @ coef**2) / 2
+        margin = OF_A_MARGIN * np.sqrt(np.abs(stats.mean_square) @ coef**2)
+        # The sum X'a is rounded too, which leaves the coefficients off their dual point.
+        of_sums = l2 * (scales @ stats.mean_square) * of_a_sum(stats.n_rows) ** 2 * stats.n_rows
+        gaps = (np.sqrt(gaps) + margin) ** 2 + of_sums * stats.n_rows * design.mean_squares(
+            duals / design.weigh(np.ones(stats.n_rows))[:, None]
+        )
+        is_proved = _are_proved(values, losses - values, gaps, margin * np.sqrt(slopes), tol)
+        out.coef[:, chosen], out.null_losses[chosen], out.values[chosen] = coef, losses, values
+        out.gaps[chosen] = np.where(is_proved & (l2 > 0), gaps + OF_A_VALUE * values, np.inf)
+
+
+def _are_proved(
+    values: np.ndarray, gains: np.ndarray, gaps: np.ndarray, errors: np.ndarray, tol: float
+) -> np.ndarray:
+    return (gaps <= tol * np.minimum(values, gains)) & (errors < BLURRED * values)

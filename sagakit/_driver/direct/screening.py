@@ -1,0 +1,164 @@
+"""An exact solver on a growing set of columns. The others are checked for many points at once."""
+
+import numpy as np
+
+from ..._data import with_intercept
+from ..._data.blocks import only
+from ..._kernels import kernels
+from ..._problem import Objective, Point
+from ..._problem.rounding import of_a_sum
+from ..monitor import Monitor
+from . import plan
+from .active_set import ActiveSetSolver
+from .leg import ExactSolver, Leg, Watcher
+from .newton import NewtonSolver
+
+# A stage adds as many columns as are in use, and at least so many; or, so that their matrix costs
+# about a fifth of the pass that ends the stage, the root of this many times all the columns.
+_FEWEST_NEW, _NEW_SQUARED = 30, 5
+_NEARLY_IN = 0.6  # of its threshold: a column that pulls less is not added
+# The pulls of the other columns weaken with the penalty. So a leg may go on until the strength is
+# this share of the one at which the hardest of them would enter, were it to stay as it is.
+_HORIZON = 0.85
+_SHORT_LEG = 3  # points: rather than check so few, the set grows
+_ROUGH_TOL = 1e-2  # while the set is known to lack columns
+_MOST_CHECKED_AT_ONCE = 16  # points: more share the reading of X no better
+_MOST_NUMBERS = 2**22  # in a leg's coefficients, and in its dual points
+_LEAST_SHARE = 0.01  # of an epoch, for a round: or max_iter would stop bounding the time
+
+
+class ExactPath:
+    """Minima under multiples of an objective's penalty, from a point that suits the first.
+
+    Its legs have coefficients for ``columns`` alone (None: all).
+    """
+
+    def __init__(
+        self, objective: Objective, start: Point, tol: float, max_iter: int, n_points: int
+    ) -> None:
+        self._whole, self._tol, self._n_left = objective, tol, n_points
+        is_quadratic = objective.problem.loss.is_quadratic
+        self.solver: ExactSolver = ActiveSetSolver() if is_quadratic else NewtonSolver(max_iter)
+        self.columns: np.ndarray | None = np.empty(0, dtype=np.int64)
+        self._coef, self._share = start.coef, 1.0
+        self._lacks_columns, self._is_complete = True, False
+        if plan.takes_all_columns(objective, n_points):
+            self._use(None, 0)
+        else:
+            self._pull = objective.penalty.pull(start.gradient[:-1])
+
+    @property
+    def coef(self) -> np.ndarray:
+        """Where the solver has got to, in all the columns."""
+        return self._coef if self._lacks_columns else self.extended(self.solver.coef)
+
+    def follow(self, strengths: np.ndarray, monitor: Monitor | None = None) -> Leg | None:
+        """The first minimum, and as many more as come with it; None leaves it to the loop."""
+        strengths = strengths[: max(1, _MOST_NUMBERS // self._coef.size)]
+        watcher = None if monitor is None else self._watcher(monitor)
+        epochs = 0.0
+        if self.columns is not None and not self._lacks_columns:
+            self._lacks_columns = len(self._in_reach(strengths)) < min(_SHORT_LEG, len(strengths))
+        while monitor is None or monitor.may_spend(self._share):
+            if self._lacks_columns and not self._grow(float(strengths[0])):
+                return None
+            is_final = self.columns is None or self._is_complete or self.solver.is_always_exact
+            ahead = strengths if self.columns is None else self._in_reach(strengths)
+            leg = self.solver.follow(
+                ahead, self._tol if is_final else max(self._tol, _ROUGH_TOL), watcher
+            )
+            if not (count := len(leg.values)):
+                return None
+            if self.columns is not None:
+                count = self._count_optimal(leg, ahead[:count]) * is_final
+            if count:
+                self._n_left -= count
+                spent = leg.epochs[:count] * self._share + epochs
+                return Leg(leg.coefs[:count], leg.values[:count], leg.gaps[:count], spent)
+            epochs += leg.epochs[0] * self._share
+        return None
+
+    def _in_reach(self, strengths: np.ndarray) -> np.ndarray:
+        """The first strengths, as far as the other columns are likely to stay out."""
+        n_margins = self._whole.stats.n_rows * self._coef.shape[1]
+        strengths = strengths[: max(1, min(_MOST_CHECKED_AT_ONCE, _MOST_NUMBERS // n_margins))]
+        if len(strengths) == 1 or not self._is_complete:
+            return strengths[:1]
+        entry = (self._pull / self._thresholds_outside).max()
+        return strengths[: max(1, np.count_nonzero(strengths >= _HORIZON * entry))]
+
+    def _watcher(self, monitor: Monitor) -> Watcher:
+        def watch(value: float, coef: np.ndarray) -> bool:
+            monitor.spend(self._share)
+            monitor.n_gradients += self._whole.stats.n_rows
+            monitor.record(value, lambda: self.extended(coef))
+            return monitor.may_spend(self._share)
+
+        return watch
+
+    def extended(self, coef: np.ndarray) -> np.ndarray:
+        if self.columns is None:
+            return coef
+        whole = np.zeros(self._coef.shape)
+        whole[with_intercept(self.columns, -1)] = coef
+        return whole
+
+    def _count_optimal(self, leg: Leg, strengths: np.ndarray) -> int:
+        """How many of the leg's first points pull no other column past its threshold."""
+        whole, count, duals = self._whole, len(strengths), self.solver.duals(leg)
+        design, k = only(whole.problem.blocks).design, self._coef.shape[1]
+        gradients = design.combine(duals)[:-1]
+        slope = design.mean_squares(duals).max() ** 0.5
+        noise = of_a_sum(design.n_rows) * slope * np.sqrt(np.abs(whole.stats.mean_square[:-1]))
+        first = kernels.first_pulled(
+            gradients, self._thresholds_outside, noise, strengths, whole.penalty.positive
+        )
+        last = min(first, count - 1)
+        self._pull = whole.penalty.pull(gradients[:, last * k : (last + 1) * k]) + 2 * noise
+        self._is_complete, self._lacks_columns = first == count, first < count
+        self._coef = self.extended(leg.coefs[last])
+        return first
+
+    def _grow(self, strength: float) -> bool:
+        """Add the columns that promise most; False if the loop would be quicker from here."""
+        whole, current = self._whole, self.columns
+        assert current is not None
+        movable, threshold = whole.movable[:-1], whole.thresholds[:-1]
+        is_used = self._coef[:-1].any(axis=1) | (movable & ~whole.has_kink[:-1, 0])
+        is_new = movable & (self._pull >= _NEARLY_IN * strength * threshold) | is_used
+        is_new[current] = False
+        candidates = np.flatnonzero(is_new)
+        excess = self._pull[candidates] - strength * threshold[candidates]
+        promise = excess / np.sqrt(whole.stats.mean_square[candidates])
+        promise[is_used[candidates]] = np.inf
+        n_used, n_needed = int(is_used.sum()), int(np.count_nonzero(promise > 0))
+        most = max(n_used, _FEWEST_NEW, int((_NEW_SQUARED * len(movable)) ** 0.5))
+        most += int(is_used[candidates].sum())
+        self._is_complete = n_needed <= most
+        if not len(current) and not plan.is_worth_starting(whole, n_needed, self._n_left):
+            return False
+        if len(candidates) > most:
+            candidates = candidates[np.argpartition(-promise, most)[:most]]
+        if len(current) and not len(candidates):  # only a long stride along the path asked for more
+            self._lacks_columns = False
+            return True
+        if not len(candidates):
+            candidates = np.array([self._pull.argmax()])
+        columns, n_kept = np.concatenate([current, np.sort(candidates)]), len(current)
+        if not plan.may_hold(whole, columns):
+            columns, n_kept = np.union1d(np.flatnonzero(is_used), candidates), 0
+        if not plan.may_hold(whole, columns):
+            return plan.may_take_all_instead(whole, self._n_left) and self._use(None, 0)
+        return plan.is_worth_solving(whole, columns, self._n_left) and self._use(columns, n_kept)
+
+    def _use(self, columns: np.ndarray | None, n_kept: int) -> bool:
+        whole = objective = self._whole
+        coef, self._share = self._coef.copy(), 1.0
+        if columns is not None:
+            objective, coef = whole.take_columns(columns), coef[with_intercept(columns, -1)]
+            self._share = max(_LEAST_SHARE, objective.stats.n_stored / max(whole.stats.n_stored, 1))
+            self._thresholds_outside = np.where(whole.movable, whole.thresholds, np.inf)[:-1]
+            self._thresholds_outside[columns] = np.inf
+        self.columns, self._lacks_columns = columns, False
+        self.solver.move_to(objective, coef, n_kept, columns is None)
+        return True

@@ -1,0 +1,101 @@
+"""Approximate inverses of a softmax Hessian, in far less memory than the Hessian itself."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from ..._data.blocks import only
+from ..._problem import Objective, Point
+from ..._problem.block import Block
+from ..._problem.curvature import LARGEST_MATRIX, draw_sample
+from .. import costs
+
+Inverse = Callable[[np.ndarray], np.ndarray]  # of flattened coefficients
+
+_ROWS_EACH, _ROWS_EACH_IN_A_CLASS = 8, 4  # sampled, for each column
+_LEAST_RIDGE = 1e-8  # of a column's curvature, which bounds the condition number
+_LEAST_RIDGE_IN_A_CLASS = 1e-4  # there, the sample misses rare columns
+_EIGENVECTORS = 10.0  # their cost, in Cholesky factorisations
+_BLOCKS_SAVE = 12  # passes, for each time that they are built
+_MOST_IN_BLOCKS = 2**24  # entries
+
+
+def suits(objective: Objective) -> bool:
+    width, k = objective.problem.shape
+    return k > 1 and max(width, k) <= LARGEST_MATRIX and objective.penalty.is_smooth
+
+
+def cost(objective: Objective) -> float:
+    """Of building one, in nanoseconds."""
+    stats, (width, k) = objective.stats, objective.problem.shape
+    rows = min(1.0, _ROWS_EACH * width / stats.n_rows)
+    return rows * costs.gram(stats) + _EIGENVECTORS * (costs.factoring(width) + costs.factoring(k))
+
+
+def approximate_inverse(objective: Objective, point: Point, seed: int) -> Inverse:
+    stats, (width, k) = objective.stats, objective.problem.shape
+    block, state = only(objective.problem.blocks), only(point.rows)
+    shares = state.derivatives.copy()
+    shares[np.arange(len(shares)), block.y.astype(np.intp)] += 1
+    rows = min(1.0, _ROWS_EACH_IN_A_CLASS * width / stats.n_rows)
+    of_blocks = k * (rows * costs.gram(stats) / 2 + costs.factoring(width))
+    is_tall = rows < 1 / k and k * width**2 <= _MOST_IN_BLOCKS
+    if is_tall and of_blocks < cost(objective) + _BLOCKS_SAVE * costs.softmax_pass(stats, k):
+        return _by_class(objective, block, shares, seed)
+    return _kronecker(objective, block, shares, seed)
+
+
+def _weighted_gram(block: Block, curvatures: np.ndarray, size: int, seed: int) -> np.ndarray:
+    sample = draw_sample(block, block.design.weigh(curvatures) + 1e-300, size, seed)
+    rows, scales = sample.rows_and_scales(block.design)
+    return block.design.gram(rows, scales * sample.pick(curvatures))
+
+
+def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
+    """A matrix of the features times a matrix of the classes, plus the l2 term."""
+    design, (width, k) = block.design, objective.problem.shape
+    weighted = shares * design.weigh(np.full(len(shares), 1 / len(shares)))[:, None]
+    of_classes = -weighted.T @ shares
+    of_classes.flat[:: k + 1] = 0
+    of_classes.flat[:: k + 1] = -of_classes.sum(axis=1)
+    curvatures = np.maximum(1 - np.einsum("ik,ik->i", shares, shares), 1e-16)
+    of_features = _weighted_gram(block, curvatures, _ROWS_EACH * width, seed)
+    of_features /= design.average(curvatures)
+    mean = max(of_classes.trace() / k, 1e-30)
+    ridge = np.maximum(objective.ridge, _LEAST_RIDGE * mean * objective.stats.mean_square)
+    roots = objective.movable / np.sqrt(np.where(objective.movable, ridge, 1))
+    sizes, features = np.linalg.eigh(of_features * roots * roots[:, None])
+    # A shift of all classes has no curvature but the penalty's, and no step needs one.
+    spreads, classes = np.linalg.eigh(of_classes + mean / k)
+    features *= roots[:, None]
+    inverse = 1 / (1 + np.outer(np.abs(sizes), np.abs(spreads)))
+    return lambda slope: (
+        features @ (features.T @ slope.reshape(width, k) @ classes * inverse) @ classes.T
+    ).ravel()
+
+
+def _by_class(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
+    """Each class's own block of the Hessian."""
+    (width, k), movable, factors = objective.problem.shape, objective.movable, []
+    for number, share in enumerate(shares.T):
+        curvatures = np.maximum(share * (1 - share), 1e-16)
+        matrix = _weighted_gram(block, curvatures, _ROWS_EACH_IN_A_CLASS * width, seed + number)
+        least = block.design.average(curvatures) * objective.stats.mean_square
+        least = np.maximum(least, matrix.diagonal()) * _LEAST_RIDGE_IN_A_CLASS
+        matrix.flat[:: width + 1] += np.where(movable, np.maximum(objective.ridge, least), 1)
+        factors.append(dpotrf(matrix.T, clean=False, overwrite_a=True)[0])
+
+    def apply(slope: np.ndarray) -> np.ndarray:
+        slopes = slope.reshape(width, k) * movable[:, None]
+        steps = np.column_stack(
+            [dpotrs(f, own)[0] for f, own in zip(factors, _centred(slopes).T, strict=True)]
+        )
+        common = slopes.mean(axis=1) / np.where(objective.ridge > 0, objective.ridge, np.inf)
+        return ((_centred(steps) + common[:, None]) * movable[:, None]).ravel()
+
+    return apply
+
+
+def _centred(by_class: np.ndarray) -> np.ndarray:
+    return by_class - by_class.mean(axis=1, keepdims=True)

@@ -1,0 +1,156 @@
+"""Rounds of limited-memory BFGS steps on all the rows, for a softmax too large for its Hessian.
+
+With many classes, a pass by matrix products costs a fraction of an epoch of single-row steps.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtrs
+
+from ..._data.blocks import only
+from ..._kernels import kernels
+from ..._problem import Objective, Point
+from ..._problem.rounding import OF_A_VALUE
+from .. import costs
+from ..preconditioners import softmax
+from .base import Method, Rounds
+
+_MEMORY = 12  # moves
+_MOST_STEPS = 8  # between two exact passes
+_PASSES_NEEDED, _REBUILDS = 50, 3
+# Single-row steps need about so many epochs: with more rows than coefficients, and with fewer.
+_EPOCHS_IF_TALL, _EPOCHS_IF_WIDE = 30, 80
+_STALE = 1.6  # the factor by which the mean curvature may change before the matrix is rebuilt
+_LINE_TRIALS, _SHORTER = 25, 0.4
+_CHEAP_PASS = 5e6  # nanoseconds: then the fit may go on to its last digits
+# float32 holds the products of columns whose mean squares are within this factor of 1. If no mean
+# is past the second multiple of its column's spread, it also needs no centring.
+_IN_RANGE, _NEARLY_CENTRED = 1e20, 30.0
+
+
+class QuasiNewtonRounds(Rounds):
+    gains_from_extrapolation = False
+    name = "quasi_newton"
+
+    def __init__(self, objective: Objective, point: Point, method: Method) -> None:
+        super().__init__(objective, point, method)
+        stats, self._n_steps = objective.stats, 1
+        squares = stats.mean_square[objective.movable]
+        is_in_range = squares.min() * _IN_RANGE > 1 and squares.max() < _IN_RANGE
+        self._is_single = is_in_range and not stats.is_sparse
+        self._needs_no_centring = stats.centre is None or bool(
+            (stats.centre**2 <= _NEARLY_CENTRED**2 * stats.mean_square[:-1])[
+                objective.movable[:-1]
+            ].all()
+        )
+        self.finishes_cheaply = costs.softmax_pass(stats, point.coef.shape[1]) < _CHEAP_PASS
+        self._inverse: _Inverse | None = None
+        self._built_for = objective, point.curvature
+
+    @classmethod
+    def delay(cls, objective: Objective, method: Method) -> float:
+        problem = objective.problem
+        if not (method.may_choose and problem.blocks.is_local and softmax.suits(objective)):
+            return np.inf
+        passes = _PASSES_NEEDED * costs.softmax_pass(problem.stats, problem.loss.n_outputs)
+        cost = passes + _REBUILDS * softmax.cost(objective)
+        saved = _EPOCHS_IF_TALL if problem.stats.n_rows > problem.size else _EPOCHS_IF_WIDE
+        return cost / costs.epoch(problem) - saved
+
+    @property
+    def epochs(self) -> float:
+        return max(1, min(self._n_steps, int(self.epochs_left)))
+
+    def _inverse_at(self, point: Point) -> "_Inverse":
+        objective, curvature = self._built_for
+        if objective is not self.objective:
+            self._inverse = None
+        if self._inverse is None or not 1 / _STALE < point.curvature / curvature < _STALE:
+            first = softmax.approximate_inverse(self.objective, point, self._method.new_seed())
+            self._inverse = self._inverse or _Inverse(point.coef.size)
+            self._inverse.rebase(first)
+            self._built_for = self.objective, max(point.curvature, OF_A_VALUE**2)
+        return self._inverse
+
+    def _slope(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        slope = self.objective.ridge[:, None] * coef
+        slope += gradient
+        return slope.ravel()
+
+    def run(self, point: Point, origin: np.ndarray) -> Point:
+        objective, inverse, n_steps = self.objective, self._inverse_at(point), int(self.epochs)
+        coef, value, slope = point.coef, objective(point), self._slope(point.coef, point.gradient)
+        noise = objective.value_error(point) + OF_A_VALUE * value * objective.stats.n_rows**0.5
+        scaled, end = inverse.first(slope), None
+        for number in range(n_steps):
+            move = -inverse.apply(slope, scaled)
+            for _ in range(_LINE_TRIALS):
+                trial = coef + move.reshape(coef.shape)
+                end = objective.problem.evaluate(trial) if number == n_steps - 1 else None
+                loss, gradient = (end.loss, end.gradient) if end else self._glance(point, trial)
+                if (lower := loss + objective.penalty(trial)) <= value + noise:
+                    break
+                move *= _SHORTER
+            coef, value, earlier = trial, lower, (slope, scaled)
+            slope = self._slope(coef, gradient)
+            scaled = inverse.first(slope)
+            inverse.remember(move, slope - earlier[0], scaled - earlier[1])
+        assert end is not None
+        self.step_size = 1.0
+        return end
+
+    def _glance(self, point: Point, coef: np.ndarray) -> tuple[float, np.ndarray]:
+        """The loss and gradient, with an error in proportion to the distance from the point."""
+        block, state = only(self.objective.problem.blocks), only(point.rows)
+        views, n = (block.design.matrix, block.response), block.design.n_rows
+        if not self._is_single:
+            loss, gradient = kernels.evaluate(*views, coef, None, None, None)
+            return loss / n, gradient / n
+        loss, change = kernels.shifted_pass(
+            *views, state.margins, state.derivatives, coef - point.coef, self._needs_no_centring
+        )
+        return loss / n, point.gradient + change / n
+
+    def next_gain(self, point: Point) -> float:
+        slope, inverse = self._slope(point.coef, point.gradient), self._inverse_at(point)
+        return 0.5 * abs(float(slope @ inverse.apply(slope, inverse.first(slope))))
+
+    def succeed(self) -> None:
+        self._n_steps = min(self._n_steps + 1, _MOST_STEPS)
+
+    def back_off(self) -> None:
+        self._inverse, self._n_steps, self._is_single = None, 1, False
+
+
+class _Inverse:
+    """The inverse Hessian: a first guess, corrected along the last moves, in the compact form."""
+
+    def __init__(self, size: int) -> None:
+        self._moves, self._changes, self._scaled_changes = np.zeros((3, _MEMORY, size))
+        self._products = np.zeros((_MEMORY, _MEMORY))  # of each move with the later changes
+        self._order: list[int] = []  # the slots in use, from the oldest
+
+    def rebase(self, first: softmax.Inverse) -> None:
+        self.first = first
+        for slot in self._order:
+            self._scaled_changes[slot] = first(self._changes[slot])
+
+    def remember(self, move: np.ndarray, change: np.ndarray, scaled_change: np.ndarray) -> None:
+        if not (move @ change > 0 and 0 < change @ scaled_change < np.inf):
+            return
+        slot = self._order.pop(0) if len(self._order) == _MEMORY else len(self._order)
+        self._order.append(slot)
+        self._moves[slot], self._changes[slot] = move, change
+        self._scaled_changes[slot], self._products[:, slot] = scaled_change, self._moves @ change
+
+    def apply(self, slope: np.ndarray, scaled_slope: np.ndarray) -> np.ndarray:
+        if not self._order:
+            return scaled_slope.copy()
+        order, last = np.array(self._order), self._order[-1]
+        products, amounts = self._products[order[:, None], order], np.zeros(_MEMORY)
+        amounts[order] = forward = dtrtrs(products, (self._moves @ slope)[order])[0]
+        result = scaled_slope - amounts @ self._scaled_changes
+        result *= products[-1, -1] / (self._changes[last] @ self._scaled_changes[last])
+        rest = products.diagonal() * forward - (self._changes @ result)[order]
+        amounts[order] = dtrtrs(products, rest, trans=1)[0]
+        result += amounts @ self._moves
+        return result

@@ -1,0 +1,56 @@
+# What the exact routes must check of a dual point, on every row and on every column.
+
+
+def move_derivatives(before, after, hessians, true_hessians, weights, dual):
+    """Move the derivatives ``dual`` as ``hessians`` say, for a change of the margins.
+
+    Returns the mean chi-square divergence of that move, and its largest share of a true curvature.
+    Several outputs are a softmax, whose Hessians are given as probabilities.
+    """
+    cdef int64_t i, c, n = before.shape[0], k = before.shape[1]
+    cdef const double* start = doubles(before, n * k)
+    cdef const double* end = doubles(after, n * k)
+    cdef const double* used = doubles(hessians, n * k)
+    cdef const double* exact = doubles(true_hessians, n * k)
+    cdef const double* weight = doubles(weights, n)
+    cdef double* moved = doubles(dual, n * k)
+    cdef double change, ratio, common = 0.0, total = 0.0, largest = 0.0
+    with nogil:
+        for i in range(n):
+            if k > 1:
+                common = 0.0
+                for c in range(i * k, (i + 1) * k):
+                    common += used[c] * (end[c] - start[c])
+            for c in range(i * k, (i + 1) * k):
+                change = used[c] * (end[c] - start[c] - common)
+                ratio = change / max(exact[c], 1e-300)
+                largest = max(largest, fabs(ratio))
+                total += change * ratio * (1.0 if weight == NULL else weight[i])
+                if moved != NULL:
+                    moved[c] += change
+    return total / n, largest
+
+
+def first_pulled(gradients, thresholds, noise, strengths, bint positive):
+    """The first strength at which some column's gradient may pass that multiple of its threshold.
+
+    ``gradients`` has the outputs of one strength after another. An infinite threshold never counts.
+    """
+    cdef int64_t j, c, n_columns = len(thresholds), first = len(strengths)
+    cdef int64_t width = gradients.shape[1], k = width // first
+    cdef const double* g = doubles(gradients, n_columns * width)
+    cdef const double* threshold = doubles(thresholds, n_columns)
+    cdef const double* error = doubles(noise, n_columns)
+    cdef const double* strength = doubles(strengths, first)
+    cdef double pull
+    cdef int64_t point
+    with nogil:
+        for j in range(n_columns):
+            point = 0
+            while point < first:
+                for c in range(j * width + point * k, j * width + (point + 1) * k):
+                    pull = -g[c] if positive else fabs(g[c])
+                    if not pull + error[j] <= strength[point] * threshold[j]:
+                        first = point
+                point += 1
+    return first

@@ -1,0 +1,134 @@
+// Helper threads that the caller never has to wait for, unless one is in the middle of a part.
+//
+// OpenMP's barrier waits for every thread of a team, also for one that another process has pushed
+// off its core. Here any thread takes the next part, the caller included.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#ifdef __linux__
+#include <sched.h>
+#endif
+#ifdef _WIN32
+#include <process.h>
+#define getpid _getpid
+#else
+#include <unistd.h>
+#endif
+
+namespace pool {
+
+typedef void (*Part)(void* context, int number);
+
+// Threads poll for this long before they sleep: about the Python between two sweeps.
+const std::chrono::microseconds PATIENCE(300);
+
+// Where helpers may run. If empty, they inherit that from their caller.
+static std::vector<int> cores;
+
+template <typename Condition>
+bool poll(Condition is_met, bool gives_way) {
+    const auto end = std::chrono::steady_clock::now() + PATIENCE;
+    while (!is_met()) {
+        if (std::chrono::steady_clock::now() > end) return false;
+        if (gives_way) std::this_thread::yield();
+    }
+    return true;
+}
+
+struct Board {
+    std::mutex lock;
+    std::condition_variable posted, finished;
+    std::atomic<int> unclaimed{0}, unfinished{0};
+    Part part = nullptr;
+    void* context = nullptr;
+    bool is_closed = false;
+
+    void take_parts() {
+        for (int left = unclaimed; left > 0; left = unclaimed) {
+            if (!unclaimed.compare_exchange_weak(left, left - 1)) continue;
+            part(context, left - 1);
+            if (--unfinished == 0) {
+                std::lock_guard<std::mutex> held(lock);
+                finished.notify_one();
+            }
+        }
+    }
+};
+
+inline void help(std::shared_ptr<Board> board, std::vector<int> allowed) {
+#ifdef __linux__
+    cpu_set_t set;
+    CPU_ZERO(&set);
+    for (int core : allowed) CPU_SET(core, &set);
+    if (!allowed.empty()) sched_setaffinity(0, sizeof set, &set);
+#endif
+    for (;;) {
+        board->take_parts();
+        if (poll([&] { return board->unclaimed > 0; }, true)) continue;
+        std::unique_lock<std::mutex> held(board->lock);
+        board->posted.wait(held, [&] { return board->unclaimed > 0 || board->is_closed; });
+        if (board->is_closed) return;
+    }
+}
+
+// Each calling thread has its own helpers, which end when it does.
+class Team {
+    std::shared_ptr<Board>* board = nullptr;  // a forked child must not touch its parent's
+    int process = 0, n_helpers = 0;
+
+public:
+    ~Team() {
+        if (!board || process != getpid()) return;
+#ifndef _WIN32  // there, an exiting process has killed the helpers, whatever locks they held
+        {
+            std::lock_guard<std::mutex> held((*board)->lock);
+            (*board)->is_closed = true;
+        }
+#else
+        (*board)->is_closed = true;
+#endif
+        (*board)->posted.notify_all();
+        delete board;
+    }
+
+    void run(Part part, void* context, int n_parts) {
+        if (!board || process != getpid()) {
+            board = new std::shared_ptr<Board>(std::make_shared<Board>());
+            process = getpid(), n_helpers = 0;
+        }
+        Board& own = **board;
+        try {
+            for (; n_helpers < n_parts - 1; n_helpers++) std::thread(help, *board, cores).detach();
+        } catch (const std::exception&) {  // with no thread to be had, the caller does every part
+        }
+        {
+            std::lock_guard<std::mutex> held(own.lock);
+            own.part = part, own.context = context;
+            own.unfinished = n_parts;
+            own.unclaimed = n_parts;
+        }
+        for (int helper = 1; helper < n_parts; helper++) own.posted.notify_one();
+        own.take_parts();
+        const auto is_done = [&] { return own.unfinished == 0; };
+        if (poll(is_done, false)) return;
+        std::unique_lock<std::mutex> held(own.lock);
+        own.finished.wait(held, is_done);
+    }
+};
+
+inline void run(Part part, void* context, int n_parts) {
+    static thread_local Team team;
+    if (n_parts == 1) part(context, 0);
+    else team.run(part, context, n_parts);
+}
+
+inline void allow_core(int core) { cores.push_back(core); }
+
+}  // namespace pool

@@ -1,0 +1,219 @@
+# A quadratic model of the loss, minimised with the penalty until only rounding is left.
+
+cdef double EPSILON = 2.220446049250313e-16
+# A factor whose scaled matrix has an eigenvalue below this, times the rounding of its entries, may
+# owe it to that rounding.
+cdef double CLEAR_EIGENVALUE = 1e3
+cdef double EIGENVALUE_SAFETY = 4.0  # inverse iteration finds too large a one
+
+cdef enum:
+    MOST_REFINEMENTS = 12
+    INVERSE_ITERATIONS = 3
+
+
+@cython.final
+cdef class QuadraticModel(FullMetric):
+    """``g'(w - origin) + |w - origin|_H^2 / 2``, plus a multiple of the penalty.
+
+    Sums over the rows, such as g and H, are known to the share ``precision`` of their terms.
+    """
+
+    cdef double precision
+    cdef double* gradient  # of the model, where it was last minimised
+    cdef double* roots
+    cdef readonly double linear  # its two terms there
+    cdef readonly double bend
+    cdef readonly double penalty
+    cdef readonly double penalty_rise  # from the origin
+    cdef readonly double spread  # the root mean square of a margin, if its terms did not cancel
+    cdef readonly bint is_empty  # of all but the intercept
+    cdef double reach  # the like of the spread for the move, with the rows' curvatures
+
+    def __init__(self, hessian, mean_squares, thresholds, ridge, bint positive, double precision):
+        cdef int64_t j
+        FullMetric.__init__(self, hessian, mean_squares, thresholds, ridge, positive, 32 * EPSILON)
+        self.precision = precision
+        self.gradient = scratch(self.memory, 2 * self.size)
+        self.roots = self.gradient + self.size
+        for j in range(self.size):
+            self.roots[j] = sqrt(fabs(self.hessian[j * self.size + j]))
+
+    def adopt(self, QuadraticModel smaller):
+        """Take over the factor of a model whose columns were this one's first."""
+        cdef int64_t a, j, n_added = self.size - smaller.size
+        if n_added < 0 or self.n_free != smaller.n_free:
+            raise ValueError("A model can only adopt the factor of a part of itself.")
+        self.strength, self.damping = smaller.strength, smaller.damping
+        self.forget_factor()
+        self.n_active = smaller.n_active
+        for a in range(self.n_active):
+            j = smaller.active[a]
+            j += n_added if j >= smaller.size - self.n_free else 0
+            self.active[a], self.is_active[j] = j, True
+            memcpy(self.factor + a * self.size, smaller.factor + a * smaller.size, (a + 1) * 8)
+
+    def minimise(self, origin, gradient, double slope, double strength, coef):
+        """Move ``coef`` to the minimum, and return whether it got there.
+
+        ``slope`` is the root mean square of the derivatives that ``gradient`` sums.
+        """
+        cdef const double* start = doubles(origin, self.size)
+        cdef const double* g = doubles(gradient, self.size)
+        cdef double* w = doubles(coef, self.size)
+        cdef bint is_there
+        with nogil:
+            self.look_at(start, g, slope, w)
+            is_there = self.refine(start, g, slope, strength, w)
+        return is_there
+
+    def hidden_gain(self, coef, double value, double enough):
+        """At the minimum just found, the most that the gradient's rounding could hide."""
+        return self.find_hidden_gain(doubles(coef, self.size), value, enough)
+
+    def follow(self, origin, gradient, double loss, strengths, double tol, double blur, coef):
+        """For a squared loss that is ``loss`` at the origin: the minimum at each strength in turn.
+
+        Returns the coefficients, objectives and gaps, up to the first minimum whose gap passes
+        ``tol`` or whose objective is not known to the share ``blur``.
+        """
+        cdef int64_t done = 0, work = 0, count = len(strengths)
+        cdef const double* start = doubles(origin, self.size)
+        cdef const double* g = doubles(gradient, self.size)
+        cdef const double* strength = doubles(strengths, count)
+        cdef double* w = doubles(coef, self.size)
+        cdef double fall, goal, slope = sqrt(2 * loss)
+        coefs, values, gaps = np.empty((count, self.size, 1)), np.empty(count), np.empty(count)
+        cdef double* path = doubles(coefs, 0)
+        cdef double* value = doubles(values, 0)
+        cdef double* gap = doubles(gaps, 0)
+        with nogil:
+            self.look_at(start, g, slope, w)
+            while done < count and self.refine(start, g, slope, strength[done], w):
+                fall = -self.linear - 0.5 * self.bend - self.penalty_rise
+                value[done] = loss - fall
+                goal = tol * (value[done] if self.is_empty else min(fall, value[done]))
+                gap[done] = self.find_hidden_gain(w, value[done], 0.1 * goal)
+                if not (
+                    gap[done] <= goal
+                    and self.precision * self.reach * (self.reach + slope) < blur * value[done]
+                ):
+                    break
+                gap[done] += 8 * EPSILON * value[done]
+                memcpy(path + done * self.size, w, self.size * 8)
+                done += 1
+                allow_interrupt(&work, 4 * self.size * self.n_active)
+        return coefs[:done], values[:done], gaps[:done]
+
+    cdef bint refine(
+        self, const double* origin, const double* g, double slope, double strength, double* w
+    ) noexcept nogil:
+        cdef int64_t j, _
+        cdef bint has_l2 = False
+        for j in range(self.size):
+            has_l2 |= self.l2[j] > 0
+        if strength != self.strength:
+            self.strength = strength
+            if has_l2:
+                self.forget_factor()
+        for _ in range(MOST_REFINEMENTS):
+            self.take_step(w, self.gradient, 1.0, 0.0)
+            self.look_at(origin, g, slope, w)
+            if self.is_stationary(w):
+                self.weigh(origin, g, w)
+                return True
+        return False
+
+    cdef void look_at(
+        self, const double* origin, const double* g, double slope, const double* w
+    ) noexcept nogil:
+        """Find the model's gradient, and its rounding as the slack."""
+        cdef int64_t j
+        cdef double spread = 0.0
+        self.reach = 0.0
+        memcpy(self.gradient, g, self.size * 8)
+        for j in range(self.size):
+            spread += self.roots[j] * fabs(w[j])
+            if w[j] != origin[j]:
+                self.reach += self.roots[j] * fabs(w[j] - origin[j])
+                add_scaled(self.gradient, w[j] - origin[j], self.hessian + j * self.size, self.size)
+        for j in range(self.size):
+            self.slack[j] = self.precision * sqrt(self.squares[j]) * slope + self.roots[j] * (
+                self.precision * self.reach + 4 * EPSILON * spread
+            )
+
+    cdef inline double excess(self, int64_t j, const double* w) noexcept nogil:
+        """How far a coordinate's gradient is from one that the penalty balances."""
+        cdef double pull = -self.gradient[j] - self.strength * self.l2[j] * w[j]
+        cdef double threshold = self.strength * self.l1[j]
+        if w[j] != 0:
+            return fabs(pull - copysign(threshold, w[j]))
+        return (pull if self.is_bounded(j) else fabs(pull)) - threshold
+
+    cdef inline double allowance(self, int64_t j) noexcept nogil:
+        return self.slack[j] + 2e-13 * self.strength * self.l1[j]
+
+    cdef bint is_stationary(self, const double* w) noexcept nogil:
+        cdef int64_t j
+        for j in range(self.size):
+            if self.squares[j] > 0 and not self.excess(j, w) <= self.allowance(j) < INFINITY:
+                return False
+        return True
+
+    cdef void weigh(self, const double* origin, const double* g, const double* w) noexcept nogil:
+        cdef int64_t j
+        cdef double move, l1, l2
+        self.linear = self.bend = self.penalty = self.penalty_rise = self.spread = 0.0
+        self.is_empty = True
+        for j in range(self.size):
+            move, l1, l2 = w[j] - origin[j], self.strength * self.l1[j], self.strength * self.l2[j]
+            self.spread += sqrt(self.squares[j]) * fabs(w[j])
+            self.is_empty &= w[j] == 0 or j >= self.size - self.n_free
+            self.linear += move * g[j]
+            self.bend += move * (self.gradient[j] - g[j])
+            self.penalty += fabs(w[j]) * (l1 + 0.5 * l2 * fabs(w[j]))
+            self.penalty_rise += l1 * (fabs(w[j]) - fabs(origin[j]))
+            self.penalty_rise += 0.5 * l2 * move * (w[j] + origin[j])
+
+    cdef double find_hidden_gain(self, const double* w, double value, double enough) noexcept nogil:
+        """By the penalty alone if that is enough, and else by the matrix's least eigenvalue."""
+        cdef int64_t j
+        cdef double error, by_l1, by_l2, share = 0.0, by_penalty = 0.0, by_diagonal = 0.0
+        for j in range(self.size):
+            error = 2 * self.allowance(j)
+            if self.squares[j] == 0 or self.excess(j, w) < -error:
+                continue
+            by_diagonal += error / self.diagonal[j] * error if self.is_active[j] else INFINITY
+            if j >= self.size - self.n_free:
+                by_penalty += error / self.diagonal[j] * error
+                continue
+            # With l1, the dual point shrinks until no gradient can be past its threshold.
+            by_l1 = error / (self.strength * self.l1[j]) if self.l1[j] > 0 else INFINITY
+            by_l2 = error / (2 * self.strength * self.l2[j]) * error if self.l2[j] > 0 else INFINITY
+            if by_l2 <= by_l1 * value:
+                by_penalty += by_l2
+            else:
+                by_penalty, share = by_penalty + 2 * error * fabs(w[j]), max(share, by_l1)
+        by_penalty = by_penalty + share * value if share < 1 else INFINITY
+        if by_penalty <= enough or by_diagonal == INFINITY:
+            return by_penalty
+        cdef double least = self.least_eigenvalue() / EIGENVALUE_SAFETY
+        if least > CLEAR_EIGENVALUE * max(self.precision, self.damping):
+            return min(by_penalty, 0.5 * by_diagonal / least)
+        return by_penalty
+
+    cdef double least_eigenvalue(self) noexcept nogil:
+        """Of the active part of the matrix, scaled to a unit diagonal."""
+        cdef int64_t a, _
+        cdef double* x = self.move
+        cdef double norm = sqrt(<double>self.n_active)
+        for a in range(self.n_active):  # a start with no pattern that columns could share
+            x[a] = 0.6180339887498949 * (a + 1) * (a + 1)
+            x[a] = 3.4641 * (x[a] - floor(x[a]) - 0.5)
+        for _ in range(INVERSE_ITERATIONS):
+            for a in range(self.n_active):
+                x[a] *= sqrt(self.diagonal[self.active[a]]) / norm
+            self.solve(x)
+            for a in range(self.n_active):
+                x[a] *= sqrt(self.diagonal[self.active[a]])
+            norm = sqrt(dot(x, x, self.n_active))
+        return 1 / norm
