@@ -117,7 +117,7 @@ def test_the_race_runs_on_a_users_folder_and_resumes(tmp_path):
     entry = json.loads(saved)["problems"]["mine-l2"]
     ridge = Ridge().fit(X.toarray(), y)
     optimum = (np.sum((y - ridge.predict(X)) ** 2) + ridge.coef_ @ ridge.coef_) / (2 * len(y))
-    assert entry["optimum"] == pytest.approx(optimum, rel=1e-9)
+    assert entry["optimum"] == pytest.approx([optimum], rel=1e-9)
     assert [run["status"] for run in entry["runs"].values()] == ["reached", "reached"]
     assert entry["default"]["warnings"] == []
 

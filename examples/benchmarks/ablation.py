@@ -1,4 +1,4 @@
-"""What each technique of the automatic mode is worth: a default fit's time without it, over with.
+"""What each technique of the incremental rounds is worth: SVRG's time without it, over with.
 
 A technique is switched off by replacing the private rule that chooses it, so this script follows
 the package's internals. A fit gets ``--patience`` times the epochs of the full one; if it is still
@@ -61,7 +61,7 @@ WITHOUT = {
 def timed_fit(problem: Problem, technique: str | None, max_iter: int):
     switch = WITHOUT.get(technique, {})
     parameters, context = (switch, nullcontext) if isinstance(switch, dict) else ({}, switch)
-    model = problem.estimator(max_iter=max_iter, **parameters)
+    model = problem.estimator(solver="svrg", max_iter=max_iter, **parameters)
     with context(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         start = time.perf_counter()

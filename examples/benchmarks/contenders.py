@@ -15,8 +15,50 @@ from problems import Problem
 MANY = 100_000
 # Past this many coefficients, the solvers that form a full Hessian are far behind.
 LARGEST_HESSIAN = 4000
+WITH_HESSIAN = ("newton-cholesky", "newton-cd-gram")
+LARGEST_DENSE_COPY = 10**8  # entries
 COMPILES_ON_FIRST_USE = {"skglm"}
 SKLEARN_VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
+
+
+class Recipe:
+    """A function from X and y to coefficients and intercepts, in the role of an estimator."""
+
+    def __init__(self, function) -> None:
+        self.function = function
+
+    def fit(self, X, y):
+        self.coef_, self.intercept_ = self.function(X, y)
+        return self
+
+
+def by_warm_starts(contender, p: Problem, tol: float):
+    """The contender, refitted at each point if the problem is a path."""
+    model = contender(p.points()[0], tol)
+    if p.multiples is None or model is None:
+        return model
+
+    def refit(X, y):
+        coefs, intercepts = [], []
+        for point in p.points():
+            model.set_params(**{**contender(point, tol).get_params(), "warm_start": True}).fit(X, y)
+            coefs.append(np.array(model.coef_))
+            intercepts.append(np.array(model.intercept_))
+        return coefs, intercepts
+
+    return Recipe(refit) if hasattr(model, "warm_start") else None
+
+
+def on_centred_columns(path_function, p: Problem) -> Recipe:
+    """For a lasso path that fits no intercept."""
+
+    def fit(X, y):
+        means = X.mean(axis=0)
+        centred = np.subtract(X, means, order="F")
+        coefs = path_function(centred, y - y.mean(), alphas=p.alpha * p.multiples)[1]
+        return coefs.T, y.mean() - means @ coefs
+
+    return Recipe(fit)
 
 
 def sagakit(p: Problem, tol: float):
@@ -24,15 +66,17 @@ def sagakit(p: Problem, tol: float):
 
 
 def sklearn_logistic(solver: str, p: Problem, tol: float, intercept_scaling: float = 1.0):
-    if p.loss == "squared":
+    if not p.is_classification:
         return None
-    if solver == "liblinear":
+    if solver.startswith("newton-cd"):
+        if not p.l1 or SKLEARN_VERSION < (1, 10):
+            return None
+    elif solver == "liblinear":
         if p.loss == "softmax" or (p.l1 and p.l2):
             return None
     elif solver != "saga" and p.l1:
         return None
-    n_outputs = len(np.unique(p.y)) if p.loss == "softmax" else 1
-    if solver == "newton-cholesky" and p.X.shape[1] * n_outputs > LARGEST_HESSIAN:
+    if solver in WITH_HESSIAN and p.X.shape[1] * p.n_outputs > LARGEST_HESSIAN:
         return None
     model = linear_model.LogisticRegression(
         C=p.C,
@@ -49,12 +93,27 @@ def sklearn_logistic(solver: str, p: Problem, tol: float, intercept_scaling: flo
     return model
 
 
-def sklearn_ridge(solver: str, p: Problem, tol: float):
-    if p.loss != "squared" or p.l1 or (solver in ("cholesky", "saga") and sparse.issparse(p.X)):
+def sklearn_poisson(p: Problem, tol: float):
+    if p.loss != "poisson" or SKLEARN_VERSION < (1, 10):
         return None
-    return linear_model.Ridge(
+    return linear_model.PoissonRegressor(
+        alpha=p.alpha, l1_ratio=p.l1_ratio, solver="newton-cd-gram", tol=tol, max_iter=MANY
+    )
+
+
+def sklearn_ridge(solver: str, p: Problem, tol: float):
+    if p.loss != "squared" or p.l1 or (solver == "saga" and sparse.issparse(p.X)):
+        return None
+    model = linear_model.Ridge(
         p.l2 * p.n, solver=solver, tol=tol, max_iter=MANY, fit_intercept=p.intercept, random_state=0
     )
+    if solver != "cholesky" or not sparse.issparse(p.X):
+        return model
+
+    def fit_dense_copy(X, y):  # it fits no intercept on a sparse X
+        return model.fit(X.toarray(), y).coef_, model.intercept_
+
+    return Recipe(fit_dense_copy) if np.prod(p.X.shape) <= LARGEST_DENSE_COPY else None
 
 
 def sklearn_saga(p: Problem, tol: float):
@@ -64,12 +123,39 @@ def sklearn_saga(p: Problem, tol: float):
 def sklearn_cd(p: Problem, tol: float):
     if p.loss != "squared" or not p.l1:
         return None
+    is_dense = not sparse.issparse(p.X)
+    if p.multiples is not None and is_dense:
+        return on_centred_columns(partial(linear_model.lasso_path, tol=tol, max_iter=MANY), p)
+    if p.multiples is not None:
+        return by_warm_starts(sklearn_cd, p, tol)
     return linear_model.ElasticNet(
-        p.alpha, l1_ratio=p.l1_ratio, tol=tol, max_iter=MANY, fit_intercept=p.intercept
+        p.alpha,
+        l1_ratio=p.l1_ratio,
+        tol=tol,
+        max_iter=MANY,
+        fit_intercept=p.intercept,
+        precompute=is_dense and p.n > p.X.shape[1],
     )
 
 
+def adelie(p: Problem, tol: float):
+    if p.multiples is None:
+        return None
+    import adelie
+
+    def fit(X, y):
+        columns = adelie.matrix.sparse(X.tocsc()) if sparse.issparse(X) else np.asfortranarray(X)
+        loss = (adelie.glm.binomial if p.is_classification else adelie.glm.gaussian)(y)
+        options = {"tol": tol, "irls_tol": tol, "early_exit": False, "progress_bar": False}
+        path = adelie.grpnet(columns, loss, lmda_path=p.alpha * p.multiples, **options)
+        return path.betas.toarray(), path.intercepts
+
+    return Recipe(fit)
+
+
 def cyanure(p: Problem, tol: float):
+    if p.loss == "poisson" or p.y.ndim > 1 or p.multiples is not None:
+        return None
     from cyanure import estimators
 
     if p.l1 and p.l2:
@@ -93,7 +179,7 @@ def cyanure(p: Problem, tol: float):
 
 
 def snapml(p: Problem, tol: float):
-    if p.loss == "softmax" or p.l1:  # l1 needs its primal solver, which fits no intercept
+    if p.n_outputs > 1 or p.l1:  # l1 needs its primal solver, which fits no intercept
         return None
     import snapml
 
@@ -109,8 +195,10 @@ def snapml(p: Problem, tol: float):
 
 
 def skglm(p: Problem, tol: float):
-    if p.loss == "softmax" or not p.l1:
+    if p.loss in ("softmax", "poisson") or not p.l1:
         return None
+    if p.multiples is not None:
+        return by_warm_starts(skglm, p, tol)
     import skglm
 
     model = skglm.SparseLogisticRegression if p.loss == "logistic" else skglm.ElasticNet
@@ -125,28 +213,37 @@ def celer(p: Problem, tol: float):
         return None
     import celer
 
+    if p.multiples is not None and sparse.issparse(p.X):
+        return by_warm_starts(CONTENDERS["celer"], p, tol)
+    if p.multiples is not None:
+        options = {"pb": "lasso", "tol": tol, "max_iter": 1000, "prune": 1}
+        return on_centred_columns(partial(celer.celer_path, **options), p)
     return celer.Lasso(p.alpha, tol=tol, max_iter=1000, fit_intercept=p.intercept)
 
 
 def glum(p: Problem, tol: float):
-    if p.loss == "softmax" or p.X.shape[1] > LARGEST_HESSIAN:
+    if p.n_outputs > 1 or p.X.shape[1] > LARGEST_HESSIAN:
         return None
     import glum
 
-    return glum.GeneralizedLinearRegressor(
-        family="normal" if p.loss == "squared" else "binomial",
+    model = glum.GeneralizedLinearRegressor(
+        family={"squared": "normal", "logistic": "binomial"}.get(p.loss, p.loss),
         alpha=p.alpha,
         l1_ratio=p.l1_ratio,
         gradient_tol=tol,
         max_iter=1000,
         fit_intercept=p.intercept,
     )
+    if p.multiples is None:
+        return model
+    model.set_params(alpha=list(p.alpha * p.multiples), alpha_search=True)
+    return Recipe(lambda X, y: (model.fit(X, y).coef_path_, model.intercept_path_))
 
 
 # The other libraries that are installed.
 PEERS = {
     peer.__name__: peer
-    for peer in (glum, snapml, skglm, celer, cyanure)
+    for peer in (adelie, glum, snapml, skglm, celer, cyanure)
     if importlib.util.find_spec(peer.__name__)
 }
 
@@ -159,10 +256,13 @@ CONTENDERS = {
         for solver in ("cholesky", "sparse_cg", "lsqr")
     },
     **{
-        f"sklearn-{solver}": partial(sklearn_logistic, solver)
-        for solver in ("newton-cholesky", "newton-cg", "lbfgs", "liblinear")
+        f"sklearn-{solver}": partial(by_warm_starts, partial(sklearn_logistic, solver))
+        for solver in (*WITH_HESSIAN, "newton-cd", "newton-cg", "lbfgs", "liblinear")
     },
     # liblinear penalises the intercept; a large scaling makes that negligible, at a cost in time.
-    "sklearn-liblinear-30": partial(sklearn_logistic, "liblinear", intercept_scaling=30.0),
-    "sklearn-saga": sklearn_saga,
+    "sklearn-liblinear-30": partial(
+        by_warm_starts, partial(sklearn_logistic, "liblinear", intercept_scaling=30.0)
+    ),
+    "sklearn-poisson": sklearn_poisson,
+    "sklearn-saga": partial(by_warm_starts, sklearn_saga),
 }

@@ -1,7 +1,7 @@
 """The time a solver needs for a given accuracy, whatever its own ``tol`` means.
 
 The solver runs in a process of its own, and ``tol`` falls by factors of ten until a fit is
-accurate enough. That one fit is its time: the best of three, if it is short.
+accurate enough. That one fit is its time: the best of several, if it is short.
 """
 
 import contextlib
@@ -12,14 +12,18 @@ import warnings
 from collections.abc import Callable
 from multiprocessing.connection import Connection
 
-TOLERANCES = [float(f"1e-{power}") for power in range(1, 13)]
-SHORT = 2.0
+TOLERANCES = [float(f"1e-{power}") for power in range(1, 17)]
+SHORT, VERY_SHORT = 2.0, 0.05  # seconds: such fits are repeated twice, and ten times
 # Allowed beyond the cap for what surrounds a fit: copying the data and judging the result.
 GRACE = 1.0
 START_UP = 300.0
 
 # Fits once at a tolerance, and gives the seconds of the fit alone and its error.
 Attempt = Callable[[float], tuple[float, float]]
+
+
+def repeats(seconds: float) -> int:
+    return 10 if seconds < VERY_SHORT else 2 if seconds < SHORT else 0
 
 
 def climb(attempt: Attempt, target: float, cap: float, warm_up: bool = False) -> dict:
@@ -89,7 +93,7 @@ def _work(attempt: Attempt, target: float, warm_up: bool, pipe: Connection) -> N
         for tol in TOLERANCES:
             seconds, error = report(tol)
             if error <= target:
-                for _ in range(2 if seconds < SHORT else 0):
+                for _ in range(repeats(seconds)):
                     report(tol)
                 break
         pipe.send(("end", None))

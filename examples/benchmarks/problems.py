@@ -10,13 +10,13 @@ file gets an l2 and an l1 problem on its columns as they are.
 import argparse
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
+from scipy.special import logsumexp, xlogy
 from sklearn import datasets
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import StandardScaler
@@ -31,10 +31,32 @@ MOST_CLASSES = 50
 class Problem:
     X: np.ndarray | sparse.csr_matrix
     y: np.ndarray  # targets, or class codes from 0
-    loss: str  # "squared", "logistic" or "softmax"
+    loss: str  # "squared", "poisson", "logistic" or "softmax"
     l1: float = 0.0
     l2: float = 0.0
     intercept: bool = True
+    weights: np.ndarray | None = None
+    multiples: np.ndarray | None = None  # of the penalty, along a path
+
+    @property
+    def is_classification(self) -> bool:
+        return self.loss in ("logistic", "softmax")
+
+    @property
+    def n_outputs(self) -> int:
+        return int(self.y.max()) + 1 if self.loss == "softmax" else self.y[0].size
+
+    def points(self) -> list["Problem"]:
+        """The single problems along the path, or this one."""
+        if self.multiples is None:
+            return [self]
+        return [
+            replace(self, l1=m * self.l1, l2=m * self.l2, multiples=None) for m in self.multiples
+        ]
+
+    def fit(self, model):
+        weights = {} if self.weights is None else {"sample_weight": self.weights}
+        return model.fit(self.X, self.y, **weights)
 
     @property
     def n(self) -> int:
@@ -55,23 +77,56 @@ class Problem:
     def estimator(self, **parameters):
         """The unfitted sagakit estimator that solves this problem."""
         parameters = {"fit_intercept": self.intercept, "random_state": 0, **parameters}
-        if self.loss != "squared":
-            return sagakit.SAGALogisticRegression(C=self.C, l1_ratio=self.l1_ratio, **parameters)
-        if self.l2 == 0:
-            return sagakit.SAGALasso(self.alpha, **parameters)
-        return sagakit.SAGARegressor(self.alpha, l1_ratio=self.l1_ratio, **parameters)
+        if self.is_classification:
+            model = sagakit.SAGALogisticRegression(C=self.C, l1_ratio=self.l1_ratio, **parameters)
+        elif self.loss == "squared" and self.l2 == 0:
+            model = sagakit.SAGALasso(self.alpha, **parameters)
+        else:
+            loss = "poisson" if self.loss == "poisson" else "squared_error"
+            model = sagakit.SAGARegressor(
+                self.alpha, l1_ratio=self.l1_ratio, loss=loss, **parameters
+            )
+        if self.multiples is None:
+            return model
+        values = self.C / self.multiples if self.is_classification else self.alpha * self.multiples
+        return SagakitPath(model, values)
 
     def objective(self, coef, intercept) -> float:
         """Computed with NumPy alone, so that no contender is its own judge."""
         coef = np.asarray(coef, dtype=float)
+        coef = coef.reshape(1, -1) if self.n_outputs == 1 else coef
+        coef = coef if coef.shape[1] == self.X.shape[1] else coef.T
+        z = self.X @ coef.T + np.ravel(intercept) * self.intercept
+        y = self.y.reshape(self.n, -1)
         if self.loss == "softmax":
-            z = self.X @ coef.T + np.ravel(intercept)
             losses = logsumexp(z, axis=1) - z[np.arange(self.n), self.y.astype(int)]
+        elif self.loss == "poisson":
+            losses = (np.exp(z) - y + xlogy(y, y) - y * z)[:, 0]
         else:
-            z = self.X @ coef.ravel() + np.ravel(intercept)[0]
-            is_squared = self.loss == "squared"
-            losses = (z - self.y) ** 2 / 2 if is_squared else np.logaddexp(0, z) - self.y * z
-        return float(losses.mean() + self.l1 * abs(coef).sum() + self.l2 / 2 * (coef**2).sum())
+            each = (z - y) ** 2 / 2 if self.loss == "squared" else np.logaddexp(0, z) - y * z
+            losses = each.sum(axis=1)
+        penalty = self.l1 * abs(coef).sum() + self.l2 / 2 * (coef**2).sum()
+        return float(np.average(losses, weights=self.weights) + penalty)
+
+    def objectives(self, model) -> np.ndarray:
+        """Of a fitted model, at each of the points."""
+        if self.multiples is None:
+            return np.array([self.objective(model.coef_, model.intercept_)])
+        points = zip(self.points(), model.coef_, model.intercept_, strict=True)
+        return np.array([point.objective(coef, intercept) for point, coef, intercept in points])
+
+
+class SagakitPath:
+    """``regularization_path`` with an estimator's attributes, each with a row for each point."""
+
+    def __init__(self, model, values: np.ndarray) -> None:
+        self.model, self.values = model, values
+
+    def fit(self, X, y):
+        path = sagakit.regularization_path(self.model, X, y, values=self.values)
+        self.coef_, self.intercept_, self.solver_ = path.coefs, path.intercepts, "path"
+        self.n_iter_, self.dual_gap_ = path.n_iters, path.dual_gaps
+        return self
 
 
 def load(path: Path, dtype=np.float64) -> tuple:
@@ -83,7 +138,8 @@ def load(path: Path, dtype=np.float64) -> tuple:
             X = sparse.csr_matrix(parts, shape=tuple(file["shape"]))
         else:
             sys.exit(f"{path} must hold y, and either X or data, indices, indptr and shape.")
-        return X, file["y"].astype(float, copy=False)
+        extras = [file["exposure"]] if path.stem == "fremtpl2" else []
+        return X, file["y"].astype(float, copy=False), *extras
 
 
 def save(path: Path, X, y) -> None:
@@ -119,11 +175,24 @@ def ridge(X, y) -> Problem:
 
 def lasso(X, y, fraction: float = 0.01) -> Problem:
     """A lasso at ``fraction`` of the smallest penalty that zeroes every coefficient."""
-    return Problem(X, y, "squared", l1=float(fraction * abs(X.T @ (y - y.mean())).max() / len(y)))
+    return Problem(
+        X, y, "squared", l1=float(fraction * abs(X.T @ (y - y.mean(axis=0))).max() / len(y))
+    )
 
 
-# For each problem, its file and how it is made from that file's X and y.
-STANDARD: dict[str, tuple[str, Callable[..., Problem]]] = {
+def l1_path(X, y, lowest: float, loss: str = "squared") -> Problem:
+    """100 points, from the smallest penalty that zeroes everything to ``lowest`` of it."""
+    return replace(lasso(X, y, 1.0), loss=loss, multiples=np.geomspace(1, lowest, 100))
+
+
+def claim_frequency(X, counts, exposure) -> Problem:
+    return Problem(X, counts / exposure, "poisson", l1=1e-4, weights=exposure.astype(float))
+
+
+# For each problem, its data and how it is made from their X and y.
+Race = dict[str, tuple[str, Callable[..., Problem]]]
+
+FIRST_RACE: Race = {
     "imdb-l2": ("imdb", lambda X, y: logistic(*tfidf(X, y), C=10)),
     "imdb-l2-nobias": ("imdb", lambda X, y: logistic(*tfidf(X, y), intercept=False)),
     "imdb-l1": ("imdb", lambda X, y: logistic(*tfidf(X, y), l1_ratio=1)),
@@ -140,6 +209,34 @@ STANDARD: dict[str, tuple[str, Callable[..., Problem]]] = {
     "imdb-lasso": ("imdb", lambda X, y: lasso(*tfidf(X, y), fraction=0.003)),
     "california-raw-ridge": ("california", ridge),
     "leukemia-lasso": ("leukemia", partial(lasso, fraction=0.05)),
+}
+SECOND_RACE: Race = {
+    "banking77-softmax": ("banking77", partial(logistic, C=10)),
+    "banking77-scaled-softmax": ("banking77", lambda X, y: logistic(*scaled(X, y))),
+    "digits-scaled-softmax": ("digits", lambda X, y: logistic(*scaled(X, y))),
+    "delicious-ridge": ("delicious", ridge),
+    "nakayama-softmax": ("nakayama", lambda X, y: logistic(*scaled(X, y))),
+    "news20-counts-softmax": ("news20", logistic),
+    "imdb-weak-l1": ("imdb", lambda X, y: logistic(*tfidf(X, y), C=30, l1_ratio=1)),
+    "amazon-crosses-l2": ("amazon_access", logistic),
+    "mice-ridge": ("mice", ridge),
+    "mice-lasso": ("mice", lambda X, y: lasso(*scaled(X, y), fraction=0.1)),
+    "fashion-ridge": ("fashion_mnist", lambda X, y: ridge(X / 255, y)),
+    "claims-poisson-l1": ("fremtpl2", claim_frequency),
+    "breast_cancer-l2": ("breast_cancer", lambda X, y: logistic(*scaled(X, y))),
+    "diabetes-lasso": ("diabetes", partial(lasso, fraction=0.05)),
+    "leukemia-lasso-path": ("leukemia", partial(l1_path, lowest=0.01)),
+    "mice-lasso-path": ("mice", lambda X, y: l1_path(*scaled(X, y), 0.1)),
+    "california-lasso-path": ("california", lambda X, y: l1_path(*scaled(X, y), 1e-3)),
+    "imdb-lasso-path": ("imdb", lambda X, y: l1_path(*tfidf(X, y), 0.01)),
+    "a9a-l1-path": ("a9a", partial(l1_path, lowest=1e-3, loss="logistic")),
+    "leukemia-l1-path": ("leukemia", partial(l1_path, lowest=0.01, loss="logistic")),
+}
+RACES = {"first": FIRST_RACE, "second": SECOND_RACE}
+STANDARD = FIRST_RACE | SECOND_RACE
+SHIPPED = {
+    name: partial(getattr(datasets, f"load_{name}"), return_X_y=True)
+    for name in ("breast_cancer", "wine", "digits", "iris", "diabetes")
 }
 
 
@@ -161,27 +258,25 @@ def _plain_problems(sources: dict[str, Callable[[], tuple]]) -> dict[str, Callab
 
 def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
     if folder is None:
-        shipped = {
-            name: partial(getattr(datasets, f"load_{name}"), return_X_y=True)
-            for name in ("breast_cancer", "wine", "digits", "iris", "diabetes")
-        }
-        return _plain_problems({**shipped, "table": generated.table, "text": generated.text}) | {
+        return _plain_problems({**SHIPPED, "table": generated.table, "text": generated.text}) | {
             "text-lasso": lambda: lasso(*generated.text())
         }
     files = {path.stem: partial(load, path) for path in sorted(folder.glob("*.npz"))}
     if not files:
         sys.exit(f"There is no .npz file in {folder}.")
+    sources = SHIPPED | files
     problems: dict[str, Callable[[], Problem]] = {
-        name: lambda file=file, make=make: make(*files[file]())
+        name: lambda file=file, make=make: make(*sources[file]())
         for name, (file, make) in STANDARD.items()
-        if file in files
+        if file in sources
     }
     known = {file for file, _ in STANDARD.values()}
     return problems | _plain_problems({stem: files[stem] for stem in files if stem not in known})
 
 
-def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help="the problems to run")
+def add_problem_arguments(parser: argparse.ArgumentParser, takes_names: bool = True) -> None:
+    if takes_names:
+        parser.add_argument("problems", nargs="*", metavar="PROBLEM", help='or "first" or "second"')
     parser.add_argument(
         "--data",
         type=Path,
@@ -190,13 +285,18 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def named_problems(args: argparse.Namespace) -> list[str]:
+    return [name for word in args.problems for name in RACES.get(word, [word])]
+
+
 def chosen_problems(
     args: argparse.Namespace, preferred: Sequence[str] = ()
 ) -> Iterator[tuple[str, Problem]]:
     """The problems named; or else those of ``preferred`` that exist; or else all. Loaded lazily."""
     problems = available(args.data)
-    if unknown := [name for name in args.problems if name not in problems]:
+    named = named_problems(args)
+    if unknown := [name for name in named if name not in problems]:
         sys.exit(f"Unknown problem {', '.join(unknown)}. There are: {', '.join(problems)}.")
-    everything = STANDARD if STANDARD.keys() <= problems.keys() else problems
-    for name in args.problems or [name for name in preferred if name in problems] or everything:
+    everything = FIRST_RACE if FIRST_RACE.keys() <= problems.keys() else problems
+    for name in named or [name for name in preferred if name in problems] or everything:
         yield name, problems[name]()

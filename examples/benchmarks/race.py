@@ -2,7 +2,7 @@
 
 Each contender runs in a process of its own, and tightens ``tol`` by factors of ten until it gets
 there. That one fit is its time, with validation and set-up, but without imports or just-in-time
-compilation. The optimum is that of a sagakit fit certified to 1e-10, and any contender that
+compilation. The optimum is that of a sagakit fit certified to 1e-8, and any contender that
 beats it is reported.
 
 Results are saved as they come, and the same command goes on from where it was stopped. Machines
@@ -14,6 +14,7 @@ import hashlib
 import json
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -23,30 +24,28 @@ from scipy import sparse
 import ladder
 import race_report
 from contenders import COMPILES_ON_FIRST_USE, CONTENDERS, PEERS
-from problems import Problem, add_problem_arguments, chosen_problems
+from problems import Problem, add_problem_arguments, chosen_problems, named_problems
 from race_report import SAGA, TARGET
 from tables import hardware
 
-REFERENCE_TOL = 1e-10
+REFERENCE_TOL = 1e-8
 PRUNING_FACTOR = 1.5
 # A process's first fit also pays for lazy imports, which must not put a peer out.
 LOWEST_PRUNING_CAP = 1.0
 
 
-def timed_fit(model, problem: Problem, optimum: float) -> tuple[float, float]:
-    """The seconds of one fit, and its objective's relative excess over the optimum."""
-    X, y = problem.X.copy(), problem.y.copy()  # some contenders write into their input
+def timed_fit(model, problem: Problem, optimum: list[float]) -> tuple[float, float]:
+    """The seconds of one fit, and its worst relative excess over the optimum."""
+    copied = replace(problem, X=problem.X.copy(), y=problem.y.copy())  # some write into their input
     start = time.perf_counter()
-    model.fit(X, y)
+    copied.fit(model)
     seconds = time.perf_counter() - start
-    coef = np.asarray(model.coef_)
-    if problem.loss == "softmax" and coef.shape[1] != X.shape[1]:
-        coef = coef.T
-    value = problem.objective(coef, model.intercept_ if problem.intercept else 0.0)
-    return seconds, (value - optimum) / optimum
+    return seconds, float((problem.objectives(model) / optimum).max() - 1)
 
 
-def attempt(contender: str, problem: Problem, optimum: float, tol: float) -> tuple[float, float]:
+def attempt(
+    contender: str, problem: Problem, optimum: list[float], tol: float
+) -> tuple[float, float]:
     return timed_fit(CONTENDERS[contender](problem, tol), problem, optimum)
 
 
@@ -62,22 +61,23 @@ def fingerprint(problem: Problem) -> str:
 
 
 def reference(problem: Problem) -> dict:
-    model = problem.estimator(tol=REFERENCE_TOL, max_iter=5000).fit(problem.X, problem.y)
-    optimum = problem.objective(model.coef_, model.intercept_)
-    return {"optimum": optimum, "optimum_gap": float(model.dual_gap_)}
+    model = problem.fit(problem.estimator(tol=REFERENCE_TOL, max_iter=5000))
+    optimum = problem.objectives(model).tolist()
+    return {"optimum": optimum, "optimum_gap": float(np.max(model.dual_gap_))}
 
 
-def default_fit(problem: Problem, optimum: float) -> dict:
+def default_fit(problem: Problem, optimum: list[float]) -> dict:
     """What a user gets who sets neither ``tol`` nor ``max_iter``."""
     model = problem.estimator()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         seconds, error = timed_fit(model, problem, optimum)
-        for _ in range(2 if seconds < ladder.SHORT else 0):
+        for _ in range(ladder.repeats(seconds)):
             seconds = min(seconds, timed_fit(model, problem, optimum)[0])
     return {
         "seconds": seconds,
         "error": error,
+        "method": model.solver_,
         "epochs": int(np.max(model.n_iter_)),
         "warnings": sorted({str(warning.message) for warning in caught}),
     }
@@ -151,7 +151,7 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     args = parse_arguments()
     results = json.loads(args.results.read_text()) if args.results.exists() else {"problems": {}}
-    names = args.problems or list(results["problems"])
+    names = named_problems(args) or list(results["problems"])
     if not args.report:
         results["hardware"], names = hardware(PEERS), []
         for name, problem in chosen_problems(args):

@@ -148,14 +148,18 @@ class Design:
         return slab - ones @ sparse.csr_array(centre[None]) if centre.any() else slab
 
     def gram(
-        self, rows: np.ndarray | None, scales: np.ndarray | None, first: int = 0
+        self,
+        rows: np.ndarray | None,
+        scales: np.ndarray | None,
+        first: int = 0,
+        is_single: bool = False,
     ) -> np.ndarray:
         """``X[rows].T @ diag(scales) @ X[rows]`` from line ``first`` on; no scale is negative."""
         if self.n_columns == 0:
             total = self.n_rows if scales is None else scales.sum()
             return np.full((1, 1), self.fit_intercept * float(total))
         scales = None if scales is None else np.ascontiguousarray(scales)
-        return kernels.gram(self.matrix, rows, scales, self.has_sparse_gram, first)
+        return kernels.gram(self.matrix, rows, scales, self.has_sparse_gram, first, is_single)
 
     def mean_gram(self, first: int = 0) -> np.ndarray:
         """The weighted mean of the rows' outer products, from line ``first`` on."""
@@ -167,7 +171,7 @@ class Design:
         """``X @ diag(column_scales) @ X.T``, without the intercept's column."""
         roots = np.sqrt(column_scales)
         if not self.is_sparse:
-            return kernels.row_gram(self.matrix, roots, False)
+            return kernels.row_gram(self.matrix, roots)
         scaled = self.column_slab(0, self.n_columns).multiply(roots).tocsr()
         return (scaled @ scaled.T).toarray()
 

@@ -22,6 +22,7 @@ _CENTRED_IF_FULL, _CENTRED_IF_NOT = 0.9, 0.99
 _DWARFED = 1e-4
 # Such entries are looked for in every 16th row, and in 4 to 32 rows: a glance, not a pass.
 _GLANCE_STRIDE, _GLANCE_ROWS = 16, (4, 32)
+_FLOAT32_DECADES = 16  # of a mean square, either side of 1
 _UNSEEN = np.full(1, np.inf)
 
 
@@ -87,6 +88,7 @@ class Statistics:
     mean: np.ndarray
     mean_square: np.ndarray
     centre: np.ndarray | None = None
+    is_column_major: bool = False
 
     @property
     def n_columns(self) -> int:
@@ -100,10 +102,17 @@ class Statistics:
     def has_sparse_gram(self) -> bool:
         return self.is_sparse and Design.prefers_pairs(self.n_stored, self.n_rows, self.n_columns)
 
+    @cached_property
+    def suits_float32(self) -> bool:
+        """Whether float32 has the range for the products of these dense columns."""
+        squares = self.mean_square[self.mean_square > SMALLEST_SQUARE]
+        return not self.is_sparse and bool((np.abs(np.log10(squares)) < _FLOAT32_DECADES).all())
+
     def take_columns(self, columns: np.ndarray) -> "Statistics":
         kept = with_intercept(columns, -1)
         return replace(
             self,
+            is_column_major=False,
             counts=self.counts[columns],
             mean=self.mean[kept],
             mean_square=self.mean_square[kept],
@@ -118,6 +127,7 @@ def summarise(
     is_sparse: bool,
     dtype: np.dtype,
     n_threads: int,
+    is_column_major: bool = False,
 ) -> tuple[Statistics, Statistics]:
     """The columns as given, and centred. A constant column then has a mean square of zero."""
     n_rows = sum(whole.block_rows)
@@ -125,7 +135,7 @@ def summarise(
     square = whole.variance + mean**2
     shape = n_rows, whole.block_rows, fit_intercept, is_sparse, dtype, n_threads, whole.counts
     moments = with_intercept(mean, fit_intercept), with_intercept(square, fit_intercept)
-    given = Statistics(*shape, *moments)
+    given = Statistics(*shape, *moments, None, is_column_major)
     if not fit_intercept:
         return given, given
     is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
@@ -139,4 +149,4 @@ def summarise(
     square = whole.variance + mean**2
     square[(whole.variance <= (_CONSTANT * centre) ** 2) & (centre != 0)] = 0
     moments = with_intercept(mean, 1), with_intercept(square, 1)
-    return given, Statistics(*shape, *moments, centre)
+    return given, Statistics(*shape, *moments, centre, is_column_major)

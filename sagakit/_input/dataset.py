@@ -13,6 +13,7 @@ from sklearn.utils import column_or_1d
 from sklearn.utils.validation import validate_data
 
 from .._data import Blocks, OneBlock
+from .._data.blocks import only
 from .._data.csr import Csr, checked_csr
 from .._data.memory import require_memory
 from . import arrays, labels
@@ -111,6 +112,11 @@ class Dataset:
         self.dtype = np.result_type(*{survey.dtype for survey in surveys})
         self.is_sparse = any(survey.is_sparse for survey in surveys)
         self.classes = labels.join([s.classes for s in surveys]) if classes is None else classes
+
+    @property
+    def is_column_major(self) -> bool:
+        X = only(self.parts).X if self.parts.is_local else None
+        return isinstance(X, np.ndarray) and not X.flags.c_contiguous
 
     @cached_property
     def totals(self) -> Floats:

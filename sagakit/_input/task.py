@@ -81,6 +81,7 @@ class Workspace:
             is_sparse=data.is_sparse,
             dtype=data.dtype,
             n_threads=n_threads,
+            is_column_major=data.is_column_major,
         )
         self._table = Table(*statistics, np.array(list(shares.values())))
         self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []

@@ -1,7 +1,7 @@
 # What every module of vector loops uses.
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, copysign, fabs, floor, hypot, log1p, sqrt
+from libc.math cimport INFINITY, copysign, fabs, floor, hypot, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy, memmove, memset
 

@@ -30,3 +30,13 @@ def shifted_pass(
     move: np.ndarray,
     is_in_place: bool,
 ) -> tuple[float, np.ndarray]: ...
+def dual_steps(
+    matrix: Matrix,
+    response: Response,
+    rows: np.ndarray,
+    steps: np.ndarray,
+    reaches: np.ndarray,
+    coef: np.ndarray,
+    duals: np.ndarray,
+    own_margins: np.ndarray,
+) -> None: ...

@@ -411,4 +411,5 @@ def slopes_along(Response response, margins, shift, lengths):
 
 
 include "batch_steps.pxi"
+include "dual_steps.pxi"
 include "shifted_pass.pxi"

@@ -47,6 +47,10 @@ class Block:
     def take_columns(self, columns: np.ndarray) -> "Block":
         return self.on(self.design.take_columns(columns))
 
+    def row_major(self) -> "Block":
+        """A copy for steps that draw single rows, which a column-major X would scatter."""
+        return self.take_columns(np.arange(self.design.n_columns))
+
     def with_threads(self, n_threads: int) -> "Block":
         return self.on(self.design.with_threads(n_threads))
 

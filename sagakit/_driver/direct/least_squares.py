@@ -50,17 +50,25 @@ class LeastSquares:
         distinct = set(penalties)
         if not penalty.is_smooth and len(distinct) > 1:
             return None
+        cost = self._cost(stats.n_columns + 1, len(distinct), False)
         self._by_rows = stats.n_rows < stats.n_columns and all(map(self._stays_in_span, distinct))
-        side = stats.n_rows if self._by_rows else stats.n_columns + 1
-        cost = costs.factoring(side) * len(distinct)
-        if self._rows is None and self._columns is None:
-            cost += costs.row_gram(stats) if self._by_rows else costs.gram(stats)
+        if self._by_rows:
+            by_rows = self._cost(stats.n_rows, len(distinct), True)
+            # With no penalty, the columns' matrix is singular.
+            self._by_rows = by_rows < cost or not penalty.is_strongly_convex
+            cost = by_rows if self._by_rows else cost
         ridge = float(penalty.ridge(stats.n_columns)[:-1].min())
-        if side > plan.LARGEST_EXACT or not plan.beats_the_loop(
-            cost / n_targets, self._design, stats, 1, ridge, True
-        ):
+        if not plan.beats_the_loop(cost / n_targets, self._design, stats, 1, ridge, True):
             return None
         return "cholesky" if penalty.is_smooth else "active_set"
+
+    def _cost(self, side: int, n_factors: int, by_rows: bool) -> float:
+        if side > plan.LARGEST_EXACT:
+            return np.inf
+        cost = n_factors * costs.factoring(side)
+        if by_rows:
+            return cost + (costs.row_gram(self.stats) if self._rows is None else 0)
+        return cost + (costs.gram(self.stats) if self._columns is None else 0)
 
     def _stays_in_span(self, penalty: Penalty) -> bool:
         ridge = penalty.ridge(self.stats.n_columns)[:-1][self._movable(penalty)[:-1]]

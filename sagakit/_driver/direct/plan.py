@@ -16,10 +16,11 @@ _ENTRIES_COPIED_FREELY = 2**23
 # Epochs that single-row steps take if the columns are nearly uncorrelated or the penalty is strong;
 # otherwise on tall data; and otherwise on wide data, where only the penalty gives curvature.
 _EASY_EPOCHS, _TALL_EPOCHS, _WIDE_EPOCHS = 10.0, 40.0, 200.0
+_TALL = (20, 2)  # rows for each dense column, and for each sparse one
 _GLANCE_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 # What the loop spends however small the problem: to start, and on each round with a matrix.
 _LOOP_START, _MATRIX_ROUND = 2e6, 8e5
-_ROUNDS_WITH_A_MATRIX, _ROUNDS_FOR_A_FURTHER_POINT = 8, 4
+_ROUNDS_WITH_A_MATRIX, _ROUNDS_FOR_A_FURTHER_POINT = 11, 5
 _SAMPLED_ROWS_EACH, _STEPPED_ROWS_EACH = 20, 250  # for each coefficient, in those rounds
 # Matrices and rounds of Newton's method: from a cold start, and for each further point of a path.
 _MATRICES, _ROUNDS = (4.5, 0.4), (7.0, 2.5)
@@ -120,7 +121,8 @@ def beats_the_loop(
     if allowed <= _EASY_EPOCHS * epoch:
         return True
     condition = stats.mean_square[:-1].sum() / (n * ridge) if ridge > 0 else np.inf
-    hard = _TALL_EPOCHS if n > 2 * stats.n_columns else _WIDE_EPOCHS
+    is_tall = n > _TALL[stats.is_sparse] * stats.n_columns
+    hard = _TALL_EPOCHS if is_tall else _WIDE_EPOCHS
     if allowed > min(hard, _EASY_EPOCHS * (1 + condition**0.5)) * epoch:
         return False
     return stats.is_sparse or not _is_easy(design, stats)

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.blas import strsv
+from scipy.linalg.lapack import spotrf
 
 from ..._data.blocks import only
 from ..._problem import Objective, Point
@@ -46,10 +47,12 @@ def approximate_inverse(objective: Objective, point: Point, seed: int) -> Invers
     return _kronecker(objective, block, shares, seed)
 
 
-def _weighted_gram(block: Block, curvatures: np.ndarray, size: int, seed: int) -> np.ndarray:
+def _weighted_gram(
+    block: Block, curvatures: np.ndarray, size: int, seed: int, is_single: bool = False
+) -> np.ndarray:
     sample = draw_sample(block, block.design.weigh(curvatures) + 1e-300, size, seed)
     rows, scales = sample.rows_and_scales(block.design)
-    return block.design.gram(rows, scales * sample.pick(curvatures))
+    return block.design.gram(rows, scales * sample.pick(curvatures), 0, is_single)
 
 
 def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
@@ -76,23 +79,32 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
 
 
 def _by_class(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
-    """Each class's own block of the Hessian."""
+    """Each class's own block of the Hessian, scaled to a unit diagonal and kept in float32."""
     (width, k), movable, factors = objective.problem.shape, objective.movable, []
+    size, is_single = _ROWS_EACH_IN_A_CLASS * width, objective.stats.suits_float32
+    scales = np.empty((width, k))
     for number, share in enumerate(shares.T):
         curvatures = np.maximum(share * (1 - share), 1e-16)
-        matrix = _weighted_gram(block, curvatures, _ROWS_EACH_IN_A_CLASS * width, seed + number)
+        matrix = _weighted_gram(block, curvatures, size, seed + number, is_single)
         least = block.design.average(curvatures) * objective.stats.mean_square
         least = np.maximum(least, matrix.diagonal()) * _LEAST_RIDGE_IN_A_CLASS
-        matrix.flat[:: width + 1] += np.where(movable, np.maximum(objective.ridge, least), 1)
-        factors.append(dpotrf(matrix.T, clean=False, overwrite_a=True)[0])
+        diagonal = matrix.diagonal() + np.maximum(objective.ridge, least)
+        scales[:, number] = scale = movable / np.sqrt(np.where(movable, diagonal, 1))
+        matrix *= scale
+        unit = np.multiply(matrix, scale[:, None], out=np.empty(matrix.shape, np.float32))
+        unit.flat[:: width + 1] = 1
+        factor, failed = spotrf(unit.T, clean=False, overwrite_a=True)
+        factors.append(np.eye(width, dtype=np.float32) if failed else factor)
+    of_shift = movable / np.where(objective.ridge > 0, objective.ridge, np.inf)
 
     def apply(slope: np.ndarray) -> np.ndarray:
-        slopes = slope.reshape(width, k) * movable[:, None]
-        steps = np.column_stack(
-            [dpotrs(f, own)[0] for f, own in zip(factors, _centred(slopes).T, strict=True)]
-        )
-        common = slopes.mean(axis=1) / np.where(objective.ridge > 0, objective.ridge, np.inf)
-        return ((_centred(steps) + common[:, None]) * movable[:, None]).ravel()
+        slopes = slope.reshape(width, k)
+        steps = _centred(slopes) * scales
+        largest = np.abs(steps).max() or 1.0
+        for own, factor in zip(steps.T, factors, strict=True):
+            own[:] = strsv(factor, strsv(factor, own / largest, trans=1))
+        steps *= largest * scales
+        return (_centred(steps) + (of_shift * slopes.mean(axis=1))[:, None]).ravel()
 
     return apply
 

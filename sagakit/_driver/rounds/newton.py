@@ -1,7 +1,7 @@
 """Rounds of one proximal Newton step on the whole gradient, with a line search where it misses.
 
-On Dask such a round is one exchange: the next matrix comes back with the pass. In memory they take
-over a fit on which stochastic steps are slow.
+On Dask such a round is one exchange: the next matrix comes back with the pass. In memory they read
+a column-major X in place, and take over a fit on which stochastic steps are slow.
 """
 
 import numpy as np
@@ -18,6 +18,7 @@ from .preconditioned import PreconditionedRounds
 # Nearly all fits in memory are over after so many rounds of mini-batches, which cost less.
 ROUNDS_BEFORE_RESCUE = 25
 _EXCHANGES_SAVED = 3  # by a matrix on Dask, in epochs, even on an easy problem
+_EPOCHS_SAVED_IN_PLACE = 12  # on a column-major X, which other steps would have to copy
 _FIRST_SAMPLE_MULTIPLIER = 2.0  # no further steps make up for the matrix's error
 # Slopes at a step's end are shares of that at its start. Past this one, the line is searched.
 _GOOD_SLOPE = 0.5
@@ -44,8 +45,9 @@ class NewtonRounds(PreconditionedRounds):
 
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
-        is_local = objective.problem.blocks.is_local
-        wait = ROUNDS_BEFORE_RESCUE if is_local else -_EXCHANGES_SAVED
+        wait = ROUNDS_BEFORE_RESCUE if objective.problem.blocks.is_local else -_EXCHANGES_SAVED
+        if objective.stats.is_column_major:
+            wait = -_EPOCHS_SAVED_IN_PLACE
         return preconditioners.cheapest(objective)[0] + wait
 
     def _suits(self, matrix: Preconditioner, rows: Blocks[RowState]) -> bool:

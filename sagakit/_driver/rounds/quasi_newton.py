@@ -15,16 +15,14 @@ from ..preconditioners import softmax
 from .base import Method, Rounds
 
 _MEMORY = 12  # moves
-_MOST_STEPS = 8  # between two exact passes
+_MOST_STEPS = 7  # between two exact passes
 _PASSES_NEEDED, _REBUILDS = 50, 3
 # Single-row steps need about so many epochs: with more rows than coefficients, and with fewer.
 _EPOCHS_IF_TALL, _EPOCHS_IF_WIDE = 30, 80
 _STALE = 1.6  # the factor by which the mean curvature may change before the matrix is rebuilt
 _LINE_TRIALS, _SHORTER = 25, 0.4
 _CHEAP_PASS = 5e6  # nanoseconds: then the fit may go on to its last digits
-# float32 holds the products of columns whose mean squares are within this factor of 1. If no mean
-# is past the second multiple of its column's spread, it also needs no centring.
-_IN_RANGE, _NEARLY_CENTRED = 1e20, 30.0
+_NEARLY_CENTRED = 30.0  # times a column's spread: float32 can make up for such a mean afterwards
 
 
 class QuasiNewtonRounds(Rounds):
@@ -34,9 +32,7 @@ class QuasiNewtonRounds(Rounds):
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)
         stats, self._n_steps = objective.stats, 1
-        squares = stats.mean_square[objective.movable]
-        is_in_range = squares.min() * _IN_RANGE > 1 and squares.max() < _IN_RANGE
-        self._is_single = is_in_range and not stats.is_sparse
+        self._is_single = stats.suits_float32
         self._needs_no_centring = stats.centre is None or bool(
             (stats.centre**2 <= _NEARLY_CENTRED**2 * stats.mean_square[:-1])[
                 objective.movable[:-1]
@@ -115,7 +111,7 @@ class QuasiNewtonRounds(Rounds):
         return 0.5 * abs(float(slope @ inverse.apply(slope, inverse.first(slope))))
 
     def succeed(self) -> None:
-        self._n_steps = min(self._n_steps + 1, _MOST_STEPS)
+        self._n_steps = min(2 * self._n_steps, _MOST_STEPS)
 
     def back_off(self) -> None:
         self._inverse, self._n_steps, self._is_single = None, 1, False

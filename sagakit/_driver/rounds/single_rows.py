@@ -12,6 +12,7 @@ from ..._kernels import kernels
 from ..._problem import Objective, Penalty, Point
 from ..._problem.block import Block, RowState
 from ..scaling import column_scales, row_importance
+from . import dual
 from .base import Method, Rounds
 from .draws import Draw, RowDrawer
 
@@ -61,13 +62,14 @@ class SingleRowRounds(Rounds):
         self._ceiling = _LONGEST_SPARSE_SOFTMAX_STEP if is_sparse_softmax else 1.0
         scales = column_scales(objective, point.curvature)
         self._mean_norm = float(scales @ stats.mean_square)
+        self._blocks = problem.blocks.map(Block.row_major) if stats.is_column_major else None
         self._scaling = problem.blocks.map(_scaling, scales)
         entries = max(stats.block_rows) / stats.n_rows * stats.n_stored * problem.loss.n_outputs
         self._most_epochs = float(np.clip(_FREE_ENTRIES / max(entries, 1), *_MOST_LOCAL_EPOCHS))
 
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
-        return 0.0
+        return dual.MOST_ROUNDS if dual.DualRounds.delay(objective, method) == 0 else 0.0
 
     @property
     def epochs(self) -> float:
@@ -94,7 +96,7 @@ class SingleRowRounds(Rounds):
             self._local_epochs,
         )
         after, (self.step_size,) = problem.evaluate_mean(
-            _take_steps, point.rows, self._scaling, orders
+            _take_steps, self._blocks, point.rows, self._scaling, orders
         )
         if not problem.blocks.is_local:
             self._adapt_local_epochs(point, after)
@@ -134,9 +136,14 @@ def _scaling(block: Block, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _take_steps(
-    block: Block, state: RowState, scaling: tuple[np.ndarray, np.ndarray], orders: Orders
+    block: Block,
+    row_major: Block | None,
+    state: RowState,
+    scaling: tuple[np.ndarray, np.ndarray],
+    orders: Orders,
 ) -> tuple[np.ndarray, float]:
     """Where the block's steps end, and their size."""
+    block = row_major or block
     scales, norms = scaling
     n_rows, n_chains = block.design.n_rows, chain_count(block)
     importance = row_importance(norms, state, orders.floor)
