@@ -2,10 +2,27 @@
 
 import os
 
+import pytest
 from hypothesis import HealthCheck, settings
+
+from sagakit._driver.direct import plan
 
 # The same examples on every run. HYPOTHESIS_PROFILE=thorough draws many new ones instead.
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture
+def no_exact_route(monkeypatch):
+    """Small problems then meet the loop, as large ones do."""
+    monkeypatch.setattr(plan, "beats_the_loop", lambda *_: False)
+
+
+@pytest.fixture(params=["auto", "loop"])
+def both_routes(request):
+    if request.param == "loop":
+        if "dask" in request.node.name:
+            pytest.skip("Dask has no exact route")
+        request.getfixturevalue("no_exact_route")

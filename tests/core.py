@@ -33,6 +33,11 @@ FORMS = {
     "csr32-32": lambda X: csr(X.astype(np.float32), np.int32),
     "csr32-64": lambda X: csr(X.astype(np.float32), np.int64),
 }
+# Passes read these too; steps on single rows do not.
+ALL_FORMS = FORMS | {
+    "columns64": np.asfortranarray,
+    "columns32": lambda X: np.asfortranarray(X, np.float32),
+}
 LOSSES = {
     "squared": SquaredLoss(),
     "huber": HuberLoss(0.7),
@@ -65,7 +70,7 @@ def targets(loss, X, seed=0):
 
 
 def make_problem(X, loss, weights=None, form="dense64", fit_intercept=True, n_threads=1, y=None):
-    y, X = targets(loss, X) if y is None else y, FORMS[form](X)
+    y, X = targets(loss, X) if y is None else y, ALL_FORMS[form](X)
     part = Part(0, checked_csr(X, n_threads) if sparse.issparse(X) else X, y, weights)
     data = Dataset(OneBlock(part), [part.survey()])
     task = Task(data, [slice(None)], data.totals.sum(), loss, fit_intercept, np.zeros(1))

@@ -7,10 +7,11 @@ Class = TypeVar("Class", bound=type)
 
 _SECTIONS = {
     "solver_parameters": """
-        solver : str or solver object, default="saga"
-            One of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd", "incremental" and
-            "dual_averaging"; or an object from :mod:`sagakit.solvers`, which carries the method's
-            own options. A search tunes those as ``solver__option``.
+        solver : str or solver object, default="auto"
+            "auto" takes the quickest route for the shape of the data; with a numeric step it is
+            SAGA. Or name one of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd",
+            "incremental" and "dual_averaging"; or give an object from :mod:`sagakit.solvers`, which
+            carries the method's own options. A search tunes those as ``solver__option``.
         step_size : "auto" or float, default="auto"
             With "auto", the step, scaling, preconditioner and acceleration are chosen from the
             data, and the fit backs off when the objective rises. A number runs the published
@@ -22,9 +23,11 @@ _SECTIONS = {
         tol : float, default=1e-6
             The fit stops once a duality gap proves that the objective is within this fraction of
             its minimum, and within this fraction of what the features gain; or at the limit of
-            the arithmetic if that comes first. 0 runs all of ``max_iter``.
+            the arithmetic if that comes first. 0 runs all of ``max_iter``. Where that is cheap,
+            a fit at the default or tighter goes on to the digits of a direct solver.
         max_iter : int, default=1000
-            The largest number of epochs. An epoch is as many sampled rows as X has.
+            The largest number of epochs. An epoch is as many sampled rows as X has, or one step
+            on all of them.
         fit_intercept : bool, default=True
             Whether to fit an intercept. It is never penalised.
         positive : bool, default=False
@@ -71,6 +74,8 @@ _SECTIONS = {
             Whether the fit reached ``tol``, or the limit of the arithmetic.
         dual_gap_ : float or ndarray of shape (n_targets,)
             The final bound on the objective's distance from its minimum, over the objective.
+        solver_ : str
+            The method that took the last steps; with several targets, the commonest.
         step_size_ : float or ndarray of shape (n_targets,)
             The number given as ``step_size``; under "auto", the last step in the solver's own
             scaling.

@@ -53,9 +53,9 @@ class SingleFitModel(LinearModel):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training data. A C-ordered array, memory map or CSR matrix of float32 or float64
-            is read in place; anything else is converted once. It is never changed. The blocks of
-            a Dask array or data frame stay on their workers.
+            The training data. A contiguous array, memory map or CSR matrix of float32 or float64
+            is read in place, but steps on single rows copy a column-major one. Anything else is
+            converted once. X is never changed. Dask's blocks stay on their workers.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The targets. Only the regressors take several.
         sample_weight : float or array-like of shape (n_samples,), default=None

@@ -80,7 +80,7 @@ class Design:
         elif isinstance(self.X, Csr):
             X = self.X.take_columns(columns, view.counts, self.subset)
         else:
-            X = kernels.copy_dense_columns(self.matrix, columns.astype(np.int64, copy=False))
+            X = kernels.copy_dense_columns(self.matrix, np.ascontiguousarray(columns, np.int64))
         view._attach(X, None, None if self.centre is None else self.centre[columns])
         return view
 

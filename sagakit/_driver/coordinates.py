@@ -73,5 +73,5 @@ class Coordinates:
         spread = (sizes @ np.abs(coefs[:, :-1]) + precision * np.abs(intercepts)).max(axis=1)
         gaps = (np.sqrt(gaps) + curvature**0.5 * spread) ** 2 / values
         allowed = tol if stats.dtype == np.float64 else max(tol, FLOAT32_LOSS)
-        gaps[~(gaps <= allowed)] = np.inf
+        gaps[~((gaps <= allowed) & (values > 0))] = np.inf
         return columns, intercepts, gaps

@@ -93,7 +93,7 @@ class Optimizer:
                 if monitor.status is None:
                     point = self._run(objective, point, monitor)
                 if settings.is_automatic and may_have_many_minima(objective):
-                    point = of_least_norm(objective, point)
+                    point = _least_of_the_minima(objective, point, monitor)
                 parameters, value = self._rounded(objective, point, monitor)
                 self._latest, self._null = point, objective.known_null
         monitor.stop_reporting()  # the loop keeps the monitor, and the report refers back here
@@ -294,6 +294,14 @@ class Optimizer:
 
     def _to_user(self, coef: np.ndarray, intercept_type: np.dtype) -> Parameters:
         return self._user.to_user(coef, self._problem.offset, intercept_type)
+
+
+def _least_of_the_minima(objective: Objective, point: Point, monitor: Monitor) -> Point:
+    """The move changes no prediction, so the point's relative gap goes with it."""
+    gap, moved = monitor.gap_at(objective(point)), of_least_norm(objective, point)
+    if moved is not point:
+        monitor.note_gap(objective(moved), gap * objective(moved), overrules=True)
+    return moved
 
 
 def refuse_tiny_columns(stats: Statistics, penalty: Penalty) -> None:

@@ -47,7 +47,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
     intercept_ : float
         Its intercept.
     n_iter_ : int
-        Its epochs. The next four attributes describe the final fit too.
+        Its epochs. The next five attributes describe the final fit too.
     {shared_attributes}
 
     See Also

@@ -93,8 +93,9 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
 
     Notes
     -----
-    ``converged_``, ``dual_gap_``, ``step_size_`` and ``history_`` describe the final fit. With
-    ``refit=False`` the first three give the worst of the averaged cells, and there is no history.
+    ``converged_``, ``dual_gap_``, ``step_size_``, ``solver_`` and ``history_`` describe the final
+    fit. With ``refit=False`` the first three give the worst of the averaged cells, ``solver_`` is
+    the first cell's, and there is no history.
 
     Examples
     --------

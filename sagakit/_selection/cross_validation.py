@@ -86,7 +86,7 @@ class CrossValidatedModel(LinearModel):
         Parameters
         ----------
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training data. Folds share it, and copy only their held-out rows. The blocks of a
+            The training data. Folds share it, and copy at most their held-out rows. The blocks of a
             Dask array or data frame stay on their workers.
         y : array-like of shape (n_samples,)
             The targets.

@@ -90,7 +90,7 @@ def test_more_columns_than_a_matrix_may_have(model):
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_steps_on_single_rows_alone_reach_the_optimum(loss, monkeypatch):
-    monkeypatch.setattr(rounds, "KINDS", rounds.KINDS[:1])
+    monkeypatch.setattr(rounds, "KINDS", [rounds.SingleRowRounds])
     model, target = LOSSES[loss]
     model = clone(model).set_params(l1_ratio=0.5, random_state=0)
     X, y = sorted_data(target)

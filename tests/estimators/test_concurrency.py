@@ -20,7 +20,7 @@ B = base_data()
 
 
 def fitted_coef(seed=0, form=np.asarray):
-    model = SAGALogisticRegression(n_jobs=2, random_state=seed)
+    model = SAGALogisticRegression(solver="svrg", n_jobs=2, random_state=seed)
     return model.fit(form(LARGE.X), LARGE.labels).coef_
 
 
@@ -38,7 +38,7 @@ def test_the_seed_draws_the_same_rows_on_every_platform():
 
 
 def test_a_random_state_object_is_used_as_scikit_learn_uses_it():
-    model = SAGARidge(random_state=np.random.RandomState(0))
+    model = SAGARidge(solver="svrg", tol=1e-3, random_state=np.random.RandomState(0))
     twin = clone(model)
     model.safe_step_size(B.X, B.target)
     first = model.fit(B.X, B.target).coef_

@@ -35,9 +35,6 @@ B = base_data()
     ]
 )
 def test_scikit_learn_checks(estimator, check):
-    if "sample_weight_equivalence" in check.func.__name__:
-        # These compare the predictions of two different runs to seven digits.
-        estimator = clone(estimator).set_params(tol=1e-14)
     check(estimator)
 
 
@@ -83,12 +80,11 @@ def test_each_column_of_y_is_its_own_fit():
     model = SAGARidge(alphas, random_state=0).fit(B.X, Y)
     for i, alpha in enumerate(alphas):
         single = SAGARidge(alpha, random_state=0).fit(B.X, Y[:, i])
-        np.testing.assert_array_equal(model.coef_[i], single.coef_)
-        assert (model.intercept_[i], model.dual_gap_[i]) == (single.intercept_, single.dual_gap_)
+        np.testing.assert_allclose(model.coef_[i], single.coef_, rtol=1e-12)
+        assert model.intercept_[i] == pytest.approx(single.intercept_, rel=1e-12)
+        assert model.dual_gap_[i] == pytest.approx(single.dual_gap_, rel=1e-6)
         rows = model.history_["target"] == i
-        np.testing.assert_array_equal(
-            model.history_["objective"][rows], single.history_["objective"]
-        )
+        np.testing.assert_allclose(model.history_["objective"][rows], single.history_["objective"])
 
 
 def test_the_defaults_of_ridge_are_accepted():

@@ -11,7 +11,7 @@ from sklearn.linear_model import Ridge
 from sagakit import SAGALasso, SAGALassoCV, SAGALogisticRegression, SAGARegressor, SAGARidge
 from tests.problems import Objective, base_data
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("both_routes")]
 B = base_data(200, 3)
 
 

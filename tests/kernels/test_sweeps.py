@@ -5,7 +5,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sagakit._kernels import kernels
-from tests.core import FORMS, LOSSES, block_of, make_problem, row_losses, rows_of, table, with_ones
+from tests.core import (
+    ALL_FORMS,
+    LOSSES,
+    block_of,
+    make_problem,
+    row_losses,
+    rows_of,
+    table,
+    with_ones,
+)
 
 # Widths on each side of a vector's end, and one shape that is shared between threads.
 SHAPES = [(1, 1), (7, 3), (18, 4), (21, 9), (5, 203), (3001, 30)]
@@ -17,7 +26,7 @@ def design_of(X, form="dense64"):
 
 @pytest.mark.parametrize("centred", [False, True])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_products_moments_and_norms(form, shape, centred):
     rng = np.random.default_rng(0)
     X = table(*shape)
@@ -47,7 +56,7 @@ def test_products_moments_and_norms(form, shape, centred):
         assert_allclose(design.sum_rows(slopes[rows], rows), X[rows].T @ slopes[rows], **close)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_gram_of_very_sparse_rows(form):
     X = table(60, 23, density=0.1)
     design = design_of(X, form)
@@ -98,7 +107,7 @@ def test_softmax_curvature_bounds_the_hessian():
     assert np.all(rows_of(point).curvature <= 5 * largest + 1e-12)
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_take_columns(form):
     X, columns = table(20, 9), np.array([1, 4, 8])
     design = design_of(X, form).take_columns(columns)

@@ -42,7 +42,7 @@ def test_curves_are_named_by_what_differs():
 
     assert names(lasso(), lasso(step_size=0.01)) == ["step_size=0.02", "step_size=0.01"]
     assert names(lasso(), SAGARidge().fit(A, B)) == ["SAGALasso", "SAGARidge"]
-    assert names(lasso(), lasso()) == ["solver=saga (1)", "solver=saga (2)"]
+    assert names(lasso(), lasso()) == ["solver=auto (1)", "solver=auto (2)"]
 
 
 def test_model_inside_a_search_over_a_pipeline():
