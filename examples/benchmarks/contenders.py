@@ -198,7 +198,7 @@ def skglm(p: Problem, tol: float):
     if p.loss in ("softmax", "poisson") or not p.l1:
         return None
     if p.multiples is not None:
-        return by_warm_starts(skglm, p, tol)
+        return by_warm_starts(CONTENDERS["skglm"], p, tol)
     import skglm
 
     model = skglm.SparseLogisticRegression if p.loss == "logistic" else skglm.ElasticNet

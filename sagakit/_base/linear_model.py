@@ -45,7 +45,7 @@ def _check_settings_for_dask(settings: Settings) -> None:
             "On Dask input, step_size must be 'auto': a number asks for the published method, "
             f"which visits the rows of all blocks in one sequence. Got {settings.step_size!r}."
         )
-    if settings.rule != kernels.Rule.SVRG:
+    if settings.rule not in (kernels.Rule.SAGA, kernels.Rule.SVRG):
         raise ValueError(
             "On Dask input, solver must be 'auto', 'saga', 'svrg' or 'loopless_svrg', with default "
             f"options. Got {settings.solver!r}."

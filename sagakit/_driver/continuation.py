@@ -14,7 +14,7 @@ from .._problem.rounding import OF_A_VALUE
 from .loop import AutomaticLoop
 from .monitor import Monitor, Status
 from .rounds import Method
-from .rounds.newton import ROUNDS_BEFORE_RESCUE
+from .rounds.newton import rounds_before_rescue
 
 _TYPICAL = 0.75  # the quantile of the residuals' sizes that a stage starts from: past most ties
 _OUTLYING = 1e4  # times the median: then that quantile is a fill value, and the median serves
@@ -64,7 +64,8 @@ def solve(objective: Objective, point: Point, monitor: Monitor, method: Method) 
 
         # Once the same rows stay within it, the solution is linear in the threshold.
         onward = end.coef + (end.coef - guesses[0]) / _NARROWING
-        guesses, head_start = [end.coef, objective.feasible(onward)], 2 * ROUNDS_BEFORE_RESCUE
+        guesses = [end.coef, objective.feasible(onward)]
+        head_start = 2 * rounds_before_rescue(method)
         typical = _typical_residual(objective, reached)
         threshold = min(threshold, typical) / _NARROWING
     if monitor.status is not None:

@@ -38,11 +38,19 @@ def local_epoch(stats: Statistics, k: int) -> float:
     return _ROUND_OVERHEAD + work
 
 
+def one_pass(stats: Statistics, k: int) -> float:
+    entry = _SPARSE_PASS if stats.is_sparse else _DENSE_PASS
+    return stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * _ROW[1] * (1 + k)
+
+
 def exact_round(stats: Statistics, k: int) -> float:
     """A pass, and a step with a matrix that is already factored."""
-    entry = _SPARSE_PASS if stats.is_sparse else _DENSE_PASS
-    work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * _ROW[1] * (1 + k)
-    return _EXACT_OVERHEAD + work + _SOLVING * ((stats.n_columns + 1) * k) ** 2
+    return _EXACT_OVERHEAD + one_pass(stats, k) + _SOLVING * ((stats.n_columns + 1) * k) ** 2
+
+
+def gram_entry(stats: Statistics) -> float:
+    """One entry of the matrix of some typical columns."""
+    return _FACTORING[0] + _DENSE_GRAM_ROW[2] * stats.n_stored / stats.n_columns
 
 
 def softmax_pass(stats: Statistics, k: int) -> float:

@@ -75,12 +75,11 @@ class Descent:
         monitor, before, problem = self._monitor, self.point, self.objective.problem
         if monitor.status is None:
             self.rounds = self._best_rounds(self.rounds)
-        self.rounds.epochs_left = monitor.max_iter - monitor.epoch
-        epochs = self.rounds.epochs
+        share = self.working_set.data_share
+        self.rounds.epochs_left = (monitor.max_iter - monitor.epoch) / share
+        epochs = self.rounds.plan_epochs()
         # On Dask the exchanges take the time, however few rows or columns a round reads.
-        if not monitor.spend(
-            epochs * self.working_set.data_share if problem.blocks.is_local else 1
-        ):
+        if not monitor.spend(epochs * share if problem.blocks.is_local else 1):
             return False
         after = self.rounds.run(before, before.coef if self._origin is None else self._origin)
         monitor.n_gradients += round((1 + epochs) * problem.stats.n_rows)

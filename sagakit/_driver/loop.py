@@ -57,7 +57,10 @@ class AutomaticLoop:
                 is_complete = self._choose_columns(objective, point, monitor, head_start)
 
         if monitor.status is Status.CONVERGED:
-            return _polish(self.descent, point, monitor)
+            point = _polish(self.descent, point, monitor)
+            if objective.is_exact_fit(point):  # the gap proved before may dwarf what is left
+                certifier.certify(point)
+            return point
         certifier.conclude(point, self.descent.correction)
         return point
 

@@ -12,8 +12,8 @@ from .._kernels import kernels
 from .._problem import ElasticNet, Objective, Penalty, Point, Problem
 from .._problem.curvature import LARGEST_MATRIX
 from .._problem.least_norm import may_have_many_minima, of_least_norm
-from .._problem.objective import NullModel
-from . import continuation, costs, published
+from .._problem.objective import NullModel, refuse_tiny_columns
+from . import continuation, costs, finish, published
 from .coordinates import FLOAT32_LOSS, Coordinates
 from .direct import plan, row_span
 from .direct.leg import Leg
@@ -24,11 +24,6 @@ from .rounds import Method
 from .scaling import standardising_scales
 from .settings import Settings, Solution, Solutions
 
-# An exact fit's objective is nothing but rounding, so float32 may cost this share of the null
-# model's loss.
-_FLOAT32_LOSS_OF_NULL = 1e-10
-_INVISIBLE = 1e-10  # a share of the objective for which rounding the model is not worth a pass
-_NO_PENALTY = 1e-100  # too weak to hold at zero a column whose squares underflow
 _MOST_FAILURES = 2  # of the exact route along a path, before the loop gets all the rest
 
 OnEpoch = Callable[[Progress], bool]
@@ -93,8 +88,8 @@ class Optimizer:
                 if monitor.status is None:
                     point = self._run(objective, point, monitor)
                 if settings.is_automatic and may_have_many_minima(objective):
-                    point = _least_of_the_minima(objective, point, monitor)
-                parameters, value = self._rounded(objective, point, monitor)
+                    point = finish.least_of_the_minima(objective, point, monitor)
+                parameters, value = finish.rounded(objective, point, monitor, self._user)
                 self._latest, self._null = point, objective.known_null
         monitor.stop_reporting()  # the loop keeps the monitor, and the report refers back here
         assert monitor.status is not None
@@ -160,7 +155,8 @@ class Optimizer:
             problem.curvature_bound,
             self._settings.tol,
         )
-        count = len(gaps) if gaps.max() < np.inf else int(gaps.argmax())
+        worst = int(gaps.argmax())
+        count = len(gaps) if gaps[worst] < np.inf else worst
         if not count:
             return None
         self._latest = path.extended(leg.coefs[count - 1])
@@ -177,12 +173,11 @@ class Optimizer:
         leg = path.follow(np.ones(1), monitor)
         if monitor.epoch:
             monitor.method, monitor.step_size = path.solver.name, 1.0
-        if leg is not None and not may_have_many_minima(objective):
-            if (found := self._for_user(leg, path)) is not None:
-                value = float(leg.values[0])
-                monitor.note_gap(value, float(found.dual_gaps[0]) * value, overrules=True)
-                monitor.end(Status.CONVERGED)
-                return start, (found.coefs[0], found.intercepts[0]), value
+        if leg and not may_have_many_minima(objective) and (found := self._for_user(leg, path)):
+            value = float(leg.values[0])
+            monitor.note_gap(value, float(found.dual_gaps[0]) * value, overrules=True)
+            monitor.end(Status.CONVERGED)
+            return start, (found.coefs[0], found.intercepts[0]), value
         reached = objective.problem.evaluate(path.coef) if monitor.epoch else start
         if leg is not None:
             monitor.note_gap(objective(reached), float(leg.gaps[0]), overrules=True)
@@ -229,7 +224,7 @@ class Optimizer:
         if rule is not None and not (
             rule == kernels.Rule.SAG and self._problem.size > LARGEST_MATRIX  # it needs a matrix
         ):
-            self._loop = self._loop or AutomaticLoop(Method(rule, settings))
+            self._loop = self._loop or AutomaticLoop(Method(settings, self._problem.blocks.is_local))
             if continuation.is_needed(objective, start):
                 return continuation.solve(objective, start, monitor, self._loop.method)
             return self._loop.solve(objective, start, monitor)
@@ -265,55 +260,5 @@ class Optimizer:
         # Coefficients from other data can be far worse than none.
         return warm if objective.fall(fallback, warm).amount >= 0 else fallback
 
-    def _rounded(
-        self, objective: Objective, point: Point, monitor: Monitor
-    ) -> tuple[Parameters, float]:
-        """The model in the float type of X, and its objective.
-
-        Columns that cancel each other can need more digits than float32 has, and then the fit has
-        not converged. An intercept that cannot hold y's offset is given as float64 instead.
-        """
-        problem, value, dtype = self._problem, objective(point), self._given.stats.dtype
-        allowed = np.inf
-        if dtype == np.float32 and monitor.status is Status.CONVERGED:
-            allowed = max(monitor.tol, FLOAT32_LOSS) * value
-            allowed = max(allowed, _FLOAT32_LOSS_OF_NULL * objective.null.point.loss)
-        holds_offset = (float(np.finfo(dtype).eps) * problem.offset) ** 2 <= allowed
-        parameters = self._to_user(point.coef, dtype if holds_offset else np.dtype(float))
-        coef = self._user.from_user(parameters, problem.offset)
-        error = coef - point.coef
-        if error.shape[1] > 1:
-            error[-1] -= error[-1].mean()
-        spread = np.sqrt(np.abs(problem.stats.mean_square)) @ np.abs(error).max(axis=1)
-        if not (lost := problem.curvature_bound * spread**2) <= _INVISIBLE * value:
-            is_exact = dtype == np.float64 and objective.is_exact_fit(point)
-            lost = 0.0 if is_exact else max(0.0, objective(problem.evaluate(coef)) - value)
-        if lost > allowed:
-            monitor.status = Status.STALLED
-        return parameters, value + lost
-
     def _to_user(self, coef: np.ndarray, intercept_type: np.dtype) -> Parameters:
         return self._user.to_user(coef, self._problem.offset, intercept_type)
-
-
-def _least_of_the_minima(objective: Objective, point: Point, monitor: Monitor) -> Point:
-    """The move changes no prediction, so the point's relative gap goes with it."""
-    gap, moved = monitor.gap_at(objective(point)), of_least_norm(objective, point)
-    if moved is not point:
-        monitor.note_gap(objective(moved), gap * objective(moved), overrules=True)
-    return moved
-
-
-def refuse_tiny_columns(stats: Statistics, penalty: Penalty) -> None:
-    """Columns too small to square stay at zero, which is right only if they are penalised."""
-    if stats.mean_square[:-1].min() > SMALLEST_SQUARE:
-        return
-    is_tiny = ((stats.mean_square <= SMALLEST_SQUARE) & (stats.mean != 0))[:-1]
-    if penalty.left_out is not None:
-        is_tiny &= ~penalty.left_out
-    strengths = penalty.ridge(stats.n_columns) + penalty.thresholds(stats.n_columns)
-    if len(tiny := np.flatnonzero(is_tiny & (strengths[:-1] < _NO_PENALTY))):
-        raise ValueError(
-            f"Column {tiny[0]} of X has values too small to fit without a penalty: below about "
-            "1e-140 their squares underflow. Rescale it."
-        )

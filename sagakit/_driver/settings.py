@@ -35,9 +35,7 @@ class Settings:
         """The step with which the automatic loop runs the solver; None if it runs as published."""
         if not (self.is_automatic and self.solver._has_default_options()):
             return None
-        # Each pass rewrites SAGA's whole table. Writing to it in between only adds noise.
-        rule = self.solver._adaptive_rule
-        return kernels.Rule.SVRG if rule == kernels.Rule.SAGA else rule
+        return self.solver._adaptive_rule
 
 
 @dataclass

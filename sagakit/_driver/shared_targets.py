@@ -11,7 +11,7 @@ from .._problem import Penalty, Table
 from .coordinates import Coordinates
 from .direct.least_squares import LeastSquares
 from .monitor import HISTORY_COLUMNS, Parameters, Status
-from .optimizer import refuse_tiny_columns
+from .._problem.objective import refuse_tiny_columns
 from .settings import Solution
 
 

@@ -4,6 +4,7 @@ Input that is already a plain float array or CSR matrix skips scikit-learn's gen
 would cost as much as a small fit.
 """
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -135,11 +136,14 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats | None:
 
 def sum_of_weights(weights: Floats, source: str = "sample_weight") -> float:
     """The total weight, which must be positive and finite."""
-    with np.errstate(over="ignore"):
-        total = float(weights.sum())
+    if weights.size == 1:
+        total = float(weights.item())
+    else:
+        with np.errstate(over="ignore"):
+            total = float(weights.sum())
     if total == 0:
         raise ValueError(f"{source} is zero for every sample: at least one weight must be > 0.")
-    if not np.isfinite(total):
+    if not math.isfinite(total):
         raise ValueError(f"{source} is too large: its sum overflows. Scale the weights down.")
     return total
 
@@ -152,7 +156,7 @@ def _as_finite_floats(name: str, values: Any) -> Floats:
             values, ensure_2d=False, dtype=np.float64, ensure_all_finite=False, input_name=name
         )
     values = np.asarray(values, dtype=np.float64)
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         found = "NaN" if np.isnan(values).any() else "infinity"
         raise ValueError(f"Input {name} contains {found}.")
     return values

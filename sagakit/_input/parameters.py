@@ -43,7 +43,7 @@ def check_fraction(name: str, value: object) -> float:
 
 
 def check_count(name: str, value: Any, *, minimum: int) -> int:
-    if not isinstance(value, Integral) or int(value) < minimum:
+    if not isinstance(value, int | Integral) or int(value) < minimum:
         refuse(name, value, f"an integer >= {minimum}")
     return int(value)
 

@@ -66,7 +66,9 @@ class Workspace:
     def __init__(self, task: Task, n_threads: int, keeps_row_count: bool = False) -> None:
         data, labelling = task.data, task.labelling
         factors = 1 if labelling is None or labelling.factors is None else labelling.factors
-        shares = data.shares((data.totals * factors).sum(axis=1))
+        shares = {0: 1.0}
+        if not data.parts.is_local:
+            shares = data.shares((data.totals * factors).sum(axis=1))
         n_threads = n_threads if data.parts.is_local else 1  # Dask runs a task on each core
         self.task = task
         self._rows = data.parts.with_shares(shares).map(
@@ -135,7 +137,7 @@ def _moments(rows: Rows) -> tuple[Moments]:
     with np.errstate(over="ignore", invalid="ignore"):
         moments = Moments.of(rows.design)
         is_fine = moments.variance + (moments.origin + moments.mean) ** 2 <= LARGEST_SQUARE
-    if not is_fine.all():
+    if np.count_nonzero(is_fine) < len(is_fine):
         X = rows.design.X
         refuse_non_finite(X if isinstance(X, np.ndarray) else X.as_scipy())
         raise ValueError(

@@ -1,10 +1,29 @@
 # Variance-reduced steps on mini-batches, each preconditioned by a matrix.
 
+cdef void make_writer(Sweeper sweeper, const Plan* plan) noexcept:
+    sweeper.job.purpose = REPLACE
+    sweeper.job.targets = plan.targets
+    sweeper.job.rows = plan.rows
+    sweeper.job.scales = NULL
+    sweeper.job.table = plan.table
+    sweeper.n_workers = 1  # two threads could draw the same row
+
+
+cdef void write_table(
+    const Plan* plan, Sweeper writer, int64_t start, int64_t stop, double* change
+) noexcept nogil:
+    """A sweep of its own, since the mean takes the changes without the draws' scales."""
+    cdef int64_t j
+    writer.run(start, stop, plan.coef, NULL, change)
+    for j in range((plan.X.n_columns + 1) * plan.k):
+        plan.mean[j] += plan.one_in_n * change[j]
+
+
 def batch_steps(Steps run, metric, lengths):
     """Split the rows evenly into one batch for each of ``lengths``, and step on each.
 
-    ``metric`` is a Metric, or any object with the same ``step`` method. The rule is SVRG, SAG
-    or SARAH.
+    ``metric`` is a Metric, or any object with the same ``step`` method. The rule is SVRG, SAGA,
+    SAG or SARAH.
     """
     cdef const Plan* plan = &run.plan
     cdef int64_t batch, start, stop, j, work = 0, n_batches = len(lengths)
@@ -13,8 +32,10 @@ def batch_steps(Steps run, metric, lengths):
     cdef Sweeper sweeper = Sweeper(run.matrix, plan.k, plan.count // n_batches, True)
     cdef Metric compiled = metric if isinstance(metric, Metric) else None
     coef = run.coef
-    estimate = np.empty_like(coef)
+    estimate, written = np.empty_like(coef), np.empty_like(coef)
     cdef double* gradient = doubles(estimate, size)
+    cdef double* change = doubles(written, size)
+    cdef Sweeper writer = None
     cdef double share
     sweeper.job.purpose = COMPARE
     sweeper.job.targets = plan.targets
@@ -22,9 +43,10 @@ def batch_steps(Steps run, metric, lengths):
     sweeper.job.scales = plan.scales
     sweeper.job.table = plan.table
     if plan.rule == SAG:
-        sweeper.job.purpose = REPLACE
-        sweeper.job.scales = NULL
-        sweeper.n_workers = 1  # two threads could draw the same row
+        make_writer(sweeper, plan)
+    elif plan.rule == SAGA:
+        writer = Sweeper(run.matrix, plan.k, plan.count // n_batches, True)
+        make_writer(writer, plan)
     with nogil:
         for batch in range(n_batches):
             start, stop = plan.count * batch // n_batches, plan.count * (batch + 1) // n_batches
@@ -32,7 +54,9 @@ def batch_steps(Steps run, metric, lengths):
             share = 1.0 / (plan.X.n_rows if plan.rule == SAG else max(stop - start, 1))
             for j in range(size):
                 gradient[j] = plan.mean[j] + share * gradient[j]
-            if plan.rule != SVRG:
+            if plan.rule == SAGA:
+                write_table(plan, writer, start, stop, change)
+            elif plan.rule != SVRG:
                 memcpy(plan.mean, gradient, size * 8)
             if plan.rule == SARAH:
                 memcpy(plan.other, plan.coef, size * 8)

@@ -86,6 +86,7 @@ cdef bint extend_factor(double* factor, int64_t stride, int64_t done, int64_t si
     if done:
         dtrsm("L", "U", "T", "N", size_in(s, done), size_in(s + 1, side - done), &one, factor,
               size_in(s + 2, stride), lines, s + 2)
-        add_square(panel(lines, stride), -1.0, panel(lines + done, stride), side - done, done, False)
+        add_square(panel(lines, stride), -1.0, panel(lines + done, stride), side - done, done,
+                   False)
     dpotrf("U", size_in(s, side - done), lines + done, size_in(s + 1, stride), size_in(s + 3, 0))
     return s[3].value == 0

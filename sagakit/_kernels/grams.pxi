@@ -118,8 +118,8 @@ cdef void add_tiles(
             add_square(transposed(tile, stride), 1.0, panel(total, stride), job.side, count,
                        job.is_single)
         else:
-            multiply(transposed(tile + job.first, stride), panel(tile, stride), panel(total, stride),
-                     job.side - job.first, job.side, count, True, False)
+            multiply(transposed(tile + job.first, stride), panel(tile, stride),
+                     panel(total, stride), job.side - job.first, job.side, count, True, False)
         start += count
 
 
@@ -182,7 +182,7 @@ cdef object sum_products(Products* job, bint of_rows, int64_t count, int64_t cos
     cdef int64_t stage = max(<int64_t>TILE_ROWS, (<int64_t>1 << 29) // cost)
     cdef list memory = []
     job.size = (n_lines + 4) * job.stride
-    job.n_parts = threads_for(count * cost - job.size, n_threads)
+    job.n_parts = threads_for(count * cost - 16 * job.size, n_threads)
     job.n_parts = <int>max(1, min(job.n_parts, MOST_IN_PARTS // (n_lines * job.side)))
     job.totals = scratch(memory, job.n_parts * job.size)
     job.buffers = scratch(memory, job.n_parts * job.room)

@@ -21,7 +21,7 @@ def _loose_columns(objective: Objective) -> np.ndarray:
 
 
 def may_have_many_minima(objective: Objective) -> bool:
-    return objective.penalty.is_smooth and np.count_nonzero(_loose_columns(objective)) > 0
+    return objective.penalty.is_smooth and bool(np.count_nonzero(_loose_columns(objective)))
 
 
 def of_least_norm(objective: Objective, point: Point) -> Point:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data import Blocks, OneBlock, with_intercept
+from .._data import Blocks, OneBlock, Statistics, with_intercept
 from .._data.statistics import SMALLEST_SQUARE
 from . import rounding
 from .penalties import Penalty
@@ -25,6 +25,7 @@ _COARSE = 1e-11
 _EXCUSED_BY_VALUE, _EXCUSED_BY_POSITION = 1e-12, 1e-6
 # Residuals of a ten-billionth of y's spread are an exact fit.
 _EXACT = 1e-20
+_NO_PENALTY = 1e-100  # too weak to hold at zero a column whose squares underflow
 
 
 class Fall(NamedTuple):
@@ -218,3 +219,18 @@ def restrict(point: Point, columns: np.ndarray) -> Point:
     """A point whose other coefficients are zero, on some columns alone."""
     kept = with_intercept(columns, -1)
     return point.with_columns(point.coef.take(kept, 0), point.gradient.take(kept, 0))
+
+
+def refuse_tiny_columns(stats: Statistics, penalty: Penalty) -> None:
+    """Columns too small to square stay at zero, which is right only if they are penalised."""
+    if not np.count_nonzero(stats.mean_square[:-1] <= SMALLEST_SQUARE):
+        return
+    is_tiny = ((stats.mean_square <= SMALLEST_SQUARE) & (stats.mean != 0))[:-1]
+    if penalty.left_out is not None:
+        is_tiny &= ~penalty.left_out
+    strengths = penalty.ridge(stats.n_columns) + penalty.thresholds(stats.n_columns)
+    if len(tiny := np.flatnonzero(is_tiny & (strengths[:-1] < _NO_PENALTY))):
+        raise ValueError(
+            f"Column {tiny[0]} of X has values too small to fit without a penalty: below about "
+            "1e-140 their squares underflow. Rescale it."
+        )

@@ -82,7 +82,7 @@ def _gradient_of_empty_model(
     if factors.all():
         return problem.null_gradient()
     only_free = ElasticNet(0.0, 0.0, np.where(factors > 0, np.inf, 0.0), positive)
-    accurate = Settings(SAGA(), tol=_GRADIENT_TOL, seed=settings.seed)
+    accurate = Settings(SAGA(), tol=_GRADIENT_TOL, seed=settings.seed, may_choose=True)
     optimizer = Optimizer(problem, accurate)
     optimizer.solve(only_free)
     return optimizer.gradient()

@@ -93,7 +93,7 @@ class PlainMetric:
         coef -= length * gradient
 
 
-@pytest.mark.parametrize("rule", ["SVRG", "SAG", "SARAH"])
+@pytest.mark.parametrize("rule", ["SVRG", "SAGA", "SAG", "SARAH"])
 @pytest.mark.parametrize("form", ["dense32", "csr64-32"])
 @pytest.mark.parametrize("loss", ["poisson", "softmax3"])
 def test_batch_steps(loss, form, rule):
@@ -106,6 +106,11 @@ def test_batch_steps(loss, form, rule):
         if rule == "SAG":
             stored[rows] = case.derivatives(rows, coef)
             estimate = case.weighted(np.arange(30), stored) / 30
+        elif rule == "SAGA":
+            change = case.derivatives(rows, coef) - stored[rows]
+            estimate = mean + case.weighted(rows, case.scales[part, None] * change) / len(rows)
+            stored[rows] = case.derivatives(rows, coef)
+            mean = case.weighted(np.arange(30), stored) / 30
         else:
             change = case.derivatives(rows, coef) - case.derivatives(rows, previous)
             estimate = mean + case.weighted(rows, case.scales[part, None] * change) / len(rows)

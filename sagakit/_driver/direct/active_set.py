@@ -10,7 +10,7 @@ from .leg import BLURRED, Leg, Watcher, quadratic_model
 
 class ActiveSetSolver:
     name = "active_set"
-    is_always_exact = True
+    keeps_its_matrix = True
 
     def __init__(self) -> None:
         self._gram = np.zeros((1, 1))

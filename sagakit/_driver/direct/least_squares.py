@@ -12,9 +12,9 @@ from ..._kernels import kernels
 from ..._problem import Penalty
 from ..._problem.rounding import OF_A_MARGIN, OF_A_VALUE, of_a_sum
 from .. import costs
+from ..finish import finished_share
 from . import plan
 from .leg import BLURRED
-from ..finish import finished_share
 
 _NUMBERS_AT_ONCE = 2**21  # of the targets, centred
 _FEWEST_TARGETS_AT_ONCE = 8
@@ -182,7 +182,7 @@ class LeastSquares:
         if self._rows is None or not np.allclose(scales, self._row_scales, 8 * EPSILON, 0):
             self._rows, self._row_scales = design.row_gram(scales[:-1]), scales
         softness = stats.n_rows * l2 / design.weigh(np.ones(stats.n_rows))
-        # The sum of a is zero with an intercept, so a constant only mends the rank lost to centring.
+        # With an intercept a sums to zero, so a constant only mends the rank lost to centring.
         matrix = self._rows + stats.fit_intercept * self._rows.trace() / stats.n_rows**2
         matrix.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _DAMPING) + softness
         factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)

@@ -28,7 +28,7 @@ class Leg(NamedTuple):
 
 class ExactSolver(Protocol):
     name: str
-    is_always_exact: bool  # whatever tol is
+    keeps_its_matrix: bool  # then idle columns cost nothing more, and every solve is exact
     coef: np.ndarray  # where it has got to
 
     def move_to(self, objective: Objective, coef: np.ndarray, n_kept: int, is_whole: bool) -> None:

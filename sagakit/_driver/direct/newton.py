@@ -42,7 +42,7 @@ class _Step(NamedTuple):
 
 class NewtonSolver:
     name = "newton"
-    is_always_exact = False
+    keeps_its_matrix = False
 
     def __init__(self, max_iter: int) -> None:
         self._most_rounds = min(max_iter, _MOST_ROUNDS)

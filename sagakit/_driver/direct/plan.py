@@ -25,12 +25,15 @@ _SAMPLED_ROWS_EACH, _STEPPED_ROWS_EACH = 20, 250  # for each coefficient, in tho
 # Matrices and rounds of Newton's method: from a cold start, and for each further point of a path.
 _MATRICES, _ROUNDS = (4.5, 0.4), (7.0, 2.5)
 _STAGES = 5  # of a working set, each with a pass and a copy
+_CHEAP_STAGE = 0.25  # of a pass
 _BENEFIT_OF_THE_DOUBT = 3.0  # a working set is judged by more columns than it will use
 
 
 def applies(objective: Objective, n_points: int) -> bool:
     """Whether to try the exact path at all."""
-    if isinstance(objective.problem.loss, HuberLoss) or not objective.movable[:-1].any():
+    if isinstance(objective.problem.loss, HuberLoss) or not np.count_nonzero(
+        objective.movable[:-1]
+    ):
         return False
     return not objective.penalty.is_smooth or may_take_all_instead(objective, n_points)
 
@@ -50,6 +53,11 @@ def may_take_all_instead(objective: Objective, n_points: int) -> bool:
     if objective.problem.size > LARGEST_EXACT:
         return False
     return _beats_the_loop(objective, _exact_cost(objective, objective.stats, n_points), n_points)
+
+
+def cheap_columns(stats: Statistics) -> int:
+    """So many columns have a matrix that costs little beside the pass that ends a stage."""
+    return int((_CHEAP_STAGE * costs.one_pass(stats, 1) / costs.gram_entry(stats)) ** 0.5)
 
 
 def may_hold(objective: Objective, columns: np.ndarray) -> bool:
@@ -129,7 +137,7 @@ def beats_the_loop(
 
 
 def _is_easy(design: Design, stats: Statistics) -> bool:
-    """Whether a few rows show columns that are nearly uncorrelated, and far from as many as rows."""
+    """Whether X is far from square, and a few rows show nearly uncorrelated columns."""
     n, d = stats.n_rows, stats.n_columns
     if max(n, d) < 4 * min(n, d) or n < _GLANCE_ROWS:
         return False

@@ -13,9 +13,7 @@ from .active_set import ActiveSetSolver
 from .leg import ExactSolver, Leg, Watcher
 from .newton import NewtonSolver
 
-# A stage adds as many columns as are in use, and at least so many; or, so that their matrix costs
-# about a fifth of the pass that ends the stage, the root of this many times all the columns.
-_FEWEST_NEW, _NEW_SQUARED = 30, 5
+_FEWEST_NEW = 30  # columns in a stage, which also adds as many as are in use, or as are cheap
 _NEARLY_IN = 0.6  # of its threshold: a column that pulls less is not added
 # The pulls of the other columns weaken with the penalty. So a leg may go on until the strength is
 # this share of the one at which the hardest of them would enter, were it to stay as it is.
@@ -60,9 +58,9 @@ class ExactPath:
         if self.columns is not None and not self._lacks_columns:
             self._lacks_columns = len(self._in_reach(strengths)) < min(_SHORT_LEG, len(strengths))
         while monitor is None or monitor.may_spend(self._share):
-            if self._lacks_columns and not self._grow(float(strengths[0])):
+            if self._lacks_columns and not self._grow(float(strengths[0]), not epochs):
                 return None
-            is_final = self.columns is None or self._is_complete or self.solver.is_always_exact
+            is_final = self.columns is None or self._is_complete or self.solver.keeps_its_matrix
             ahead = strengths if self.columns is None else self._in_reach(strengths)
             leg = self.solver.follow(
                 ahead, self._tol if is_final else max(self._tol, _ROUGH_TOL), watcher
@@ -119,12 +117,14 @@ class ExactPath:
         self._coef = self.extended(leg.coefs[last])
         return first
 
-    def _grow(self, strength: float) -> bool:
+    def _grow(self, strength: float, is_new_point: bool) -> bool:
         """Add the columns that promise most; False if the loop would be quicker from here."""
+        assert self.columns is not None
         whole, current = self._whole, self.columns
-        assert current is not None
         movable, threshold = whole.movable[:-1], whole.thresholds[:-1]
         is_used = self._coef[:-1].any(axis=1) | (movable & ~whole.has_kink[:-1, 0])
+        if is_new_point and not self.solver.keeps_its_matrix:
+            current = current[is_used[current]]
         is_new = movable & (self._pull >= _NEARLY_IN * strength * threshold) | is_used
         is_new[current] = False
         candidates = np.flatnonzero(is_new)
@@ -132,17 +132,19 @@ class ExactPath:
         promise = excess / np.sqrt(whole.stats.mean_square[candidates])
         promise[is_used[candidates]] = np.inf
         n_used, n_needed = int(is_used.sum()), int(np.count_nonzero(promise > 0))
-        most = max(n_used, _FEWEST_NEW, int((_NEW_SQUARED * len(movable)) ** 0.5))
+        most = max(n_used, _FEWEST_NEW, plan.cheap_columns(whole.stats))
         most += int(is_used[candidates].sum())
         self._is_complete = n_needed <= most
-        if not len(current) and not plan.is_worth_starting(whole, n_needed, self._n_left):
+        if not len(self.columns) and not plan.is_worth_starting(whole, n_needed, self._n_left):
             return False
         if len(candidates) > most:
             candidates = candidates[np.argpartition(-promise, most)[:most]]
-        if len(current) and not len(candidates):  # only a long stride along the path asked for more
+        if len(current) == len(self.columns) > 0 and not len(
+            candidates
+        ):  # only a long stride along the path asked for more
             self._lacks_columns = False
             return True
-        if not len(candidates):
+        if not len(current) + len(candidates):
             candidates = np.array([self._pull.argmax()])
         columns, n_kept = np.concatenate([current, np.sort(candidates)]), len(current)
         if not plan.may_hold(whole, columns):

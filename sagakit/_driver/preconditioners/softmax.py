@@ -15,6 +15,7 @@ from .. import costs
 Inverse = Callable[[np.ndarray], np.ndarray]  # of flattened coefficients
 
 _ROWS_EACH, _ROWS_EACH_IN_A_CLASS = 8, 4  # sampled, for each column
+_FEWEST_ROWS = 2000  # or rare columns would be missed
 _LEAST_RIDGE = 1e-8  # of a column's curvature, which bounds the condition number
 _LEAST_RIDGE_IN_A_CLASS = 1e-4  # there, the sample misses rare columns
 _EIGENVECTORS = 10.0  # their cost, in Cholesky factorisations
@@ -30,7 +31,7 @@ def suits(objective: Objective) -> bool:
 def cost(objective: Objective) -> float:
     """Of building one, in nanoseconds."""
     stats, (width, k) = objective.stats, objective.problem.shape
-    rows = min(1.0, _ROWS_EACH * width / stats.n_rows)
+    rows = min(1.0, max(_ROWS_EACH * width, _FEWEST_ROWS) / stats.n_rows)
     return rows * costs.gram(stats) + _EIGENVECTORS * (costs.factoring(width) + costs.factoring(k))
 
 
@@ -63,7 +64,7 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
     of_classes.flat[:: k + 1] = 0
     of_classes.flat[:: k + 1] = -of_classes.sum(axis=1)
     curvatures = np.maximum(1 - np.einsum("ik,ik->i", shares, shares), 1e-16)
-    of_features = _weighted_gram(block, curvatures, _ROWS_EACH * width, seed)
+    of_features = _weighted_gram(block, curvatures, max(_ROWS_EACH * width, _FEWEST_ROWS), seed)
     of_features /= design.average(curvatures)
     mean = max(of_classes.trace() / k, 1e-30)
     ridge = np.maximum(objective.ridge, _LEAST_RIDGE * mean * objective.stats.mean_square)

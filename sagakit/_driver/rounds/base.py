@@ -1,5 +1,6 @@
 """What the loop needs of a kind of round."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
@@ -8,20 +9,35 @@ import numpy as np
 from ..._kernels import kernels
 from ..._problem import Objective, Point
 from ..._problem.duality import Correction, forecast_gap
+from ...solvers import SVRG, LooplessSVRG
 from ..settings import Settings
 
 
 class Method:
     """The user's choices that all kinds of round respect, and the fit's source of seeds."""
 
-    def __init__(self, rule: kernels.Rule, settings: Settings) -> None:
-        self.rule, self.sampling, self.whole_epochs = rule, settings.sampling, not settings.tol
+    def __init__(self, settings: Settings, is_local: bool) -> None:
+        # Left to choose, it is SVRG: each pass rewrites the whole table, and SAGA's writes in
+        # between only add noise. On Dask, a block could not keep the mean of the others' tables.
+        self.is_named = is_local and not settings.may_choose
+        solver = settings.solver if self.is_named else SVRG()
+        assert solver._adaptive_rule is not None
+        self.name, self.rule = solver._name, solver._adaptive_rule
+        self.sampling, self.whole_epochs = settings.sampling, not settings.tol
         self.may_choose = settings.takes_any_route
-        self.name = "svrg" if rule == kernels.Rule.SVRG else settings.solver._name
+        self._flips_coins = isinstance(solver, LooplessSVRG)
         self._generator = kernels.Generator(settings.seed)
 
     def new_seed(self) -> int:
         return int(self._generator.fractions(1)[0] * 2**53)
+
+    def round_length(self, usual: float, most: float, n_rows: int) -> float:
+        """In epochs. Loopless SVRG ends at the first head of a coin flipped after each row."""
+        if not self._flips_coins:
+            return usual
+        chance = 1 / max(usual * n_rows, 2)
+        n_steps = 1 + math.log1p(-self._generator.fractions(1)[0]) // math.log1p(-chance)
+        return max(min(n_steps / n_rows, most), 1 / n_rows)
 
 
 class Rounds(ABC):
@@ -33,7 +49,7 @@ class Rounds(ABC):
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         self.objective, self._method = objective, method  # a path replaces the objective
-        self.step_size = 0.0
+        self.step_size, self._planned = 0.0, 1.0
 
     @classmethod
     @abstractmethod
@@ -46,8 +62,14 @@ class Rounds(ABC):
 
     @property
     def epochs(self) -> float:
-        """The rows that the next round's steps visit, as a share of all."""
+        """The rows that a usual round's steps visit, as a share of all."""
         return 1.0
+
+    def plan_epochs(self) -> float:
+        """Settle the length of the round that ``run`` will take next."""
+        n_rows = self.objective.stats.n_rows
+        self._planned = self._method.round_length(self.epochs, self.epochs_left, n_rows)
+        return self._planned
 
     @abstractmethod
     def run(self, point: Point, origin: np.ndarray) -> Point:

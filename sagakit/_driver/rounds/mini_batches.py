@@ -94,7 +94,7 @@ class MiniBatchRounds(PreconditionedRounds):
             return objective.problem.evaluate(coef)
         block, table = only(objective.problem.blocks), only(point.rows).derivatives
         importance = only(self._row_importance)
-        draw = self._drawer.draw(importance, max(1, round(self.epochs * len(importance))))
+        draw = self._drawer.draw(importance, max(1, round(self._planned * len(importance))))
         unevenness = draw.smoothness * len(importance) / importance.sum()
         lengths = self._lengths(point, max(len(draw.rows), 1), unevenness)
         self.step_size = float(lengths[0])
@@ -108,7 +108,7 @@ class MiniBatchRounds(PreconditionedRounds):
             coef=coef,
             mean=point.gradient.copy(),
             scales=draw.scales,
-            table=table.copy() if rule == kernels.Rule.SAG else table,
+            table=table.copy() if rule in (kernels.Rule.SAG, kernels.Rule.SAGA) else table,
             other=point.coef.copy() if rule == kernels.Rule.SARAH else None,
         )
         kernels.batch_steps(run, metric, lengths)
@@ -118,7 +118,7 @@ class MiniBatchRounds(PreconditionedRounds):
         """With a lasso's exact matrix, the noise of batches would only bring in wrong columns."""
         objective = self.objective
         is_exact = objective.problem.loss.is_quadratic and self._matrix.has_all_rows
-        return is_exact and not objective.penalty.is_smooth
+        return is_exact and not objective.penalty.is_smooth and not self._method.is_named
 
     def _lengths(self, point: Point, count: int, unevenness: float) -> np.ndarray:
         """A step for each batch.

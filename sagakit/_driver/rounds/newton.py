@@ -15,8 +15,9 @@ from ..preconditioners import Preconditioner
 from .base import Method
 from .preconditioned import PreconditionedRounds
 
-# Nearly all fits in memory are over after so many rounds of mini-batches, which cost less.
-ROUNDS_BEFORE_RESCUE = 25
+# Nearly all fits in memory are over after so many rounds of mini-batches, which cost less. A
+# method that the user named is left only when it is plainly failing.
+_ROUNDS_BEFORE_RESCUE, _ROUNDS_OF_A_NAMED_METHOD = 25, 100
 _EXCHANGES_SAVED = 3  # by a matrix on Dask, in epochs, even on an easy problem
 _EPOCHS_SAVED_IN_PLACE = 12  # on a column-major X, which other steps would have to copy
 _FIRST_SAMPLE_MULTIPLIER = 2.0  # no further steps make up for the matrix's error
@@ -29,6 +30,10 @@ _ON_TARGET, _SLOW = 0.2, 0.05
 _TAIL, _LENGTH_IN_A_TAIL = 0.7, 2.0
 _FAR_TOO_LONG = 0.2  # a step cut to this length shows that the matrix lacks curvature
 _MAJORISATION_DECAY, _NEGLIGIBLE_MAJORISATION = 30.0, 1e-7  # an exact matrix also serves the proof
+
+
+def rounds_before_rescue(method: Method) -> int:
+    return _ROUNDS_OF_A_NAMED_METHOD if method.is_named else _ROUNDS_BEFORE_RESCUE
 
 
 class NewtonRounds(PreconditionedRounds):
@@ -45,10 +50,14 @@ class NewtonRounds(PreconditionedRounds):
 
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
-        wait = ROUNDS_BEFORE_RESCUE if objective.problem.blocks.is_local else -_EXCHANGES_SAVED
+        is_local = objective.problem.blocks.is_local
+        wait = rounds_before_rescue(method) if is_local else -_EXCHANGES_SAVED
         if objective.stats.is_column_major:
             wait = -_EPOCHS_SAVED_IN_PLACE
         return preconditioners.cheapest(objective)[0] + wait
+
+    def plan_epochs(self) -> float:
+        return self.epochs
 
     def _suits(self, matrix: Preconditioner, rows: Blocks[RowState]) -> bool:
         request = matrix.request

@@ -93,7 +93,7 @@ class SingleRowRounds(Rounds):
             self._multiplier,
             floor / min(1, self._multiplier),
             smoothness,
-            self._local_epochs,
+            self._planned,
         )
         after, (self.step_size,) = problem.evaluate_mean(
             _take_steps, self._blocks, point.rows, self._scaling, orders
@@ -176,6 +176,9 @@ def _chain(
     arrays: dict[str, Any]
     if orders.snapshot is not None:
         arrays = {"mean": orders.gradient.copy(), "other": orders.snapshot.copy()}
+    elif orders.rule == kernels.Rule.SAGA:  # each chain writes a table of its own
+        table = state.derivatives.copy()
+        arrays = {"mean": orders.gradient.copy(), "table": table, "lengths": lengths}
     else:
         arrays = {"mean": orders.gradient, "table": state.derivatives, "lengths": lengths}
     run = kernels.Steps(

@@ -58,7 +58,8 @@ class Loss(ABC):
 
     def summarise(self, design: Design, y: np.ndarray) -> TargetSummary:
         mean = design.average(y)
-        return TargetSummary(y.min(), y.max(), mean, np.array([design.average(y - mean)]))
+        low, high = float(y[y.argmin()]), float(y[y.argmax()])
+        return TargetSummary(low, high, mean, np.array([design.average(y - mean)]))
 
     def typical_target(
         self, parts: Sequence[TargetSummary], shares: np.ndarray
