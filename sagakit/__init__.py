@@ -2,6 +2,7 @@
 
 from . import solvers
 from ._estimators import (
+    SAGAElasticNet,
     SAGALasso,
     SAGALassoCV,
     SAGALogisticRegression,
@@ -13,10 +14,11 @@ from ._estimators import (
 from ._finite_sum import FiniteSum, minimize
 from ._show_versions import show_versions
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FiniteSum",
+    "SAGAElasticNet",
     "SAGALasso",
     "SAGALassoCV",
     "SAGALogisticRegression",

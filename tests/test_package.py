@@ -23,7 +23,7 @@ BENCHMARKS = ROOT / "examples" / "benchmarks"
 # Whatever is listed here must keep working in every later release.
 PUBLIC = {
     "sagakit": {
-        *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso"),
+        *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso", "SAGAElasticNet"),
         *("SAGALogisticRegressionCV", "SAGALassoCV", "regularization_path"),
         *("minimize", "FiniteSum", "show_versions", "solvers"),
     },

@@ -11,8 +11,10 @@ from sklearn.base import ClassifierMixin
 from .._input.arrays import Floats, sum_of_weights
 from .._input.dataset import Dataset
 from .._input.labels import class_factors
+from .._input.parameters import check_count
 from .._input.task import Labelling, Outputs, Task
 from .._problem import LogisticLoss, SoftmaxLoss
+from .drop_in import given_or
 from .linear_model import LinearModel
 from .prediction import blockwise_on_dask, lazy_on_dask
 
@@ -36,16 +38,20 @@ class LinearClassifier(ClassifierMixin, LinearModel):
     @property
     def penalty(self) -> str | None:
         """The ``penalty`` parameter, except that "auto" reads "l1" when the l1 ratio is 1."""
-        given = self._given_penalty
-        return "l1" if isinstance(given, str) and given == "auto" and self._is_pure_l1() else given
+        meant = self._penalty_meant
+        is_auto = isinstance(meant, str) and meant == "auto"
+        return "l1" if is_auto and self._is_pure_l1() else self.__dict__["penalty"]
 
     @penalty.setter
     def penalty(self, value: str | None) -> None:
         self.__dict__["penalty"] = value
 
     @property
-    def _given_penalty(self) -> str | None:
-        return self.__dict__["penalty"]
+    def _penalty_meant(self) -> str | None:
+        return given_or(self.__dict__["penalty"], "auto")
+
+    def _max_iter(self) -> int:
+        return check_count("max_iter", self.max_iter, minimum=0)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the parameters, as they were given.
@@ -62,7 +68,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         """
         params = super().get_params(deep=deep)
         if "penalty" in params:  # a subclass may have dropped it
-            params["penalty"] = self._given_penalty
+            params["penalty"] = self.__dict__["penalty"]
         return params
 
     def _task(self, data: Dataset) -> Task:

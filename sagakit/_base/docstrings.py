@@ -3,7 +3,7 @@
 import inspect
 from typing import TypeVar
 
-Class = TypeVar("Class", bound=type)
+Documented = TypeVar("Documented")
 
 _SECTIONS = {
     "solver_parameters": """
@@ -11,7 +11,8 @@ _SECTIONS = {
             "auto" takes the quickest route for the shape of the data; with a numeric step it is
             SAGA. Or name one of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd",
             "incremental" and "dual_averaging"; or give an object from :mod:`sagakit.solvers`, which
-            carries the method's own options. A search tunes those as ``solver__option``.
+            carries the method's own options. A search tunes those as ``solver__option``. The names
+            of scikit-learn's other solvers mean "auto".
         step_size : "auto" or float, default="auto"
             With "auto", the step, scaling, preconditioner and acceleration are chosen from the
             data, and the fit backs off when the objective rises. A number runs the published
@@ -50,10 +51,29 @@ _SECTIONS = {
     """,
     "cross_validation_parameters": """
         cv : int, splitter or iterable of (train, test) indices, default=None
-            The folds, as in :func:`sklearn.model_selection.check_cv`. None is five.
+            The folds, as in :func:`sklearn.model_selection.check_cv`. None is five, or as
+            many as the largest class has rows if that is fewer.
         n_jobs : int, default=None
             The number of threads, which the folds share; -1 is all cores. None follows the OpenMP
             limit, which threadpoolctl and joblib's workers set.
+    """,
+    "idle_lasso_parameters": """
+        precompute, copy_X, selection : object
+            Accepted as in scikit-learn, with no effect.
+    """,
+    "idle_logistic_parameters": """
+        dual, intercept_scaling : object
+            Accepted as in scikit-learn, with no effect.
+    """,
+    "fit_arguments": """
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The training data. A contiguous array, memory map or CSR matrix of float32 or float64
+            is read in place, but steps on single rows copy a column-major one. Anything else is
+            converted once. X is never changed. Dask's blocks stay on their workers.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets. Only the regressors take several.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights. A whole number acts as that many copies of the row.
     """,
     "regression_attributes": """
         coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
@@ -75,7 +95,8 @@ _SECTIONS = {
         dual_gap_ : float or ndarray of shape (n_targets,)
             The final bound on the objective's distance from its minimum, over the objective.
         solver_ : str
-            The method that took the last steps; with several targets, the commonest.
+            The method that took the last steps; with several targets, the commonest. "none" if
+            "auto" needed no step.
         step_size_ : float or ndarray of shape (n_targets,)
             The number given as ``step_size``; under "auto", the last step in the solver's own
             scaling.
@@ -91,11 +112,11 @@ _SECTIONS = {
 }
 
 
-def with_shared_sections(cls: Class) -> Class:
-    """Replace each ``{section}`` line in the docstring of a class."""
-    if cls.__doc__ is not None:  # python -OO drops docstrings
-        text = inspect.cleandoc(cls.__doc__)
+def with_shared_sections(item: Documented) -> Documented:
+    """Replace each ``{section}`` line in the docstring of a class or a method."""
+    if item.__doc__ is not None:  # python -OO drops docstrings
+        text = inspect.cleandoc(item.__doc__)
         for name, section in _SECTIONS.items():
             text = text.replace(f"{{{name}}}", inspect.cleandoc(section).rstrip())
-        cls.__doc__ = text
-    return cls
+        item.__doc__ = text
+    return item

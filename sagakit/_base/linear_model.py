@@ -22,10 +22,9 @@ from .._kernels import kernels, thread_count
 from .._reporting.callbacks import CallbackSupportMixin
 from .._sampling import SAMPLINGS, seed_from
 from ..solvers._registry import leaves_the_choice, resolve_solver
+from .drop_in import AutoRequestMixin, solver_meant
+from .pickles import PICKLE_FORMAT, upgraded
 from .prediction import linear_predictor
-
-# Raise this when the meaning of the pickled state changes, and convert in ``__setstate__``.
-PICKLE_FORMAT = 1
 
 
 @contextmanager
@@ -52,7 +51,7 @@ def _check_settings_for_dask(settings: Settings) -> None:
         )
 
 
-class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
+class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
     """A linear predictor fitted by one of the solvers."""
 
     coef_: Any
@@ -111,15 +110,16 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
             seed = seed_from(self.random_state)
         except (TypeError, ValueError):
             checks.refuse("random_state", self.random_state, "None, a seed or a RandomState")
+        solver = solver_meant(self.solver)
         return Settings(
-            solver=resolve_solver(self.solver),
+            solver=resolve_solver(solver),
             step_size=checks.check_step_size(self.step_size),
             sampling=self.sampling,
             tol=checks.check_non_negative("tol", self.tol),
             max_iter=self._max_iter(),
             seed=seed,
             shows_gap=bool(self.verbose),
-            may_choose=leaves_the_choice(self.solver),
+            may_choose=leaves_the_choice(solver),
         )
 
     def _n_threads(self) -> int:
@@ -205,7 +205,7 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
         """
         solver = params.get("solver", self.solver)
         if isinstance(solver, str) and any(name.startswith("solver__") for name in params):
-            params["solver"] = copy.copy(resolve_solver(solver))
+            params["solver"] = copy.copy(resolve_solver(solver_meant(solver)))
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:
@@ -217,11 +217,4 @@ class LinearModel(CallbackSupportMixin, BaseEstimator, metaclass=ABCMeta):
         return {**super().__getstate__(), "_pickle_format": PICKLE_FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        written = state.pop("_pickle_format", PICKLE_FORMAT)
-        if written > PICKLE_FORMAT:
-            raise ValueError(
-                f"This {type(self).__name__} was pickled by a later sagakit (format {written}; "
-                f"this release reads up to {PICKLE_FORMAT}). Upgrade sagakit to load it."
-            )
-        super().__setstate__(state)
+        super().__setstate__(upgraded(type(self), state))

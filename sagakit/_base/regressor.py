@@ -1,6 +1,6 @@
 """What the regressors share: targets, prediction and the shapes of their attributes."""
 
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,13 +8,16 @@ from scipy import sparse
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, check_consistent_length
+from sklearn.utils.metadata_routing import UNUSED
 from sklearn.utils.validation import check_is_fitted
 
+from .._input import parameters as checks
 from .._input.arrays import check_sample_weight, sum_of_weights
 from .._input.dataset import Dataset
 from .._input.diagnosis import refuse_hidden_missing
 from .._input.task import Task
 from .._problem import Loss, SquaredLoss
+from .docstrings import with_shared_sections
 from .linear_model import LinearModel
 from .prediction import blockwise_on_dask, lazy_on_dask
 from .single_fit import SingleFitModel
@@ -121,3 +124,47 @@ class SingleFitRegressor(LinearRegressor, SingleFitModel):
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags
+
+
+class ElasticNetRegressor(SingleFitRegressor):
+    """A regressor whose ``alpha`` and ``l1_ratio`` weigh the penalty beside the mean loss."""
+
+    __metadata_request__fit: ClassVar = {"check_input": UNUSED}
+    alpha: float
+    l1_ratio: float
+
+    @property
+    def penalty(self) -> str:
+        """The penalty that ``l1_ratio`` gives: "l1", "l2" or "elasticnet".
+
+        It is read-only. ``SelectFromModel`` reads it to choose its threshold.
+        """
+        if np.array_equal(self.l1_ratio, 1):
+            return "l1"
+        return "l2" if np.array_equal(self.l1_ratio, 0) else "elasticnet"
+
+    def _strengths(self, task: Task) -> list[float]:
+        return [checks.check_non_negative("alpha", self.alpha)] * len(task.targets)
+
+    def _l1_ratio(self) -> float:
+        return checks.check_fraction("l1_ratio", self.l1_ratio)
+
+    @with_shared_sections
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
+    ) -> Self:
+        """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        {fit_arguments}
+        check_input : bool, default=True
+            Accepted as in scikit-learn, with no effect.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        self._fit_and_warn(X, y, sample_weight, {})
+        return self

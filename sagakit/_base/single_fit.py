@@ -16,6 +16,7 @@ from .._problem import ElasticNet, Penalty
 from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
 from .._reporting.convergence import warn_of
 from .._reporting.progress import ProgressBar, progress_bar
+from .docstrings import with_shared_sections
 from .linear_model import LinearModel, all_or_nothing
 from .solving import Fitter, Observer, Outcome, Parameters
 
@@ -47,35 +48,37 @@ class SingleFitModel(LinearModel):
     def _n_iter(self, epochs: list[int]) -> Any:
         """``n_iter_`` in scikit-learn's shape, from the epochs of each solve."""
 
+    def _set_strength(self, value: float) -> None:
+        setattr(self, self._strength_name, value)
+
+    @with_shared_sections
     def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The training data. A contiguous array, memory map or CSR matrix of float32 or float64
-            is read in place, but steps on single rows copy a column-major one. Anything else is
-            converted once. X is never changed. Dask's blocks stay on their workers.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. Only the regressors take several.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Non-negative weights. A whole number acts as that many copies of the row.
+        {fit_arguments}
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        with all_or_nothing(self):
-            settings = self._settings()
-            outcome = self._fit(X, y, sample_weight, settings)
-            warn_of(outcome.shortfalls, len(outcome.solutions), self, settings)
+        self._fit_and_warn(X, y, sample_weight, {})
         return self
 
+    def _fit_and_warn(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> None:
+        with all_or_nothing(self):
+            settings = self._settings()
+            outcome = self._fit(X, y, sample_weight, params, settings)
+            warn_of(outcome.shortfalls, len(outcome.solutions), self, settings, stacklevel=4)
+
     @with_callbacks
-    def _fit(self, X: Any, y: Any, sample_weight: Any, settings: Settings) -> Outcome:
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], settings: Settings
+    ) -> Outcome:
         with self._open(X, y, sample_weight, settings) as data:
-            return self._fit_dataset(data, settings, fit_hooks(self, X, y, sample_weight))
+            return self._fit_dataset(data, settings, fit_hooks(self, X, y, sample_weight, params))
 
     def _fit_dataset(
         self, data: Dataset, settings: Settings, callbacks: AbstractContextManager[Hooks | None]

@@ -5,16 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data import Statistics
 from .._data.blas import one_blas_thread
-from .._data.statistics import SMALLEST_SQUARE
 from .._kernels import kernels
 from .._problem import ElasticNet, Objective, Penalty, Point, Problem
 from .._problem.curvature import LARGEST_MATRIX
-from .._problem.least_norm import may_have_many_minima, of_least_norm
+from .._problem.least_norm import may_have_many_minima
 from .._problem.objective import NullModel, refuse_tiny_columns
 from . import continuation, costs, finish, published
-from .coordinates import FLOAT32_LOSS, Coordinates
+from .coordinates import Coordinates
 from .direct import plan, row_span
 from .direct.leg import Leg
 from .direct.screening import ExactPath
@@ -71,7 +69,8 @@ class Optimizer:
 
         settings, dtype = self._settings, self._given.stats.dtype
         monitor = Monitor(settings.tol, settings.max_iter, on_epoch and report, settings.shows_gap)
-        monitor.method = settings.solver._name
+        is_open = settings.may_choose and settings.is_automatic
+        monitor.method = "none" if is_open else settings.solver._name
         objective = self._objective(penalty)
         # A diverging step overflows; the objective's value says so.
         with (
@@ -224,7 +223,9 @@ class Optimizer:
         if rule is not None and not (
             rule == kernels.Rule.SAG and self._problem.size > LARGEST_MATRIX  # it needs a matrix
         ):
-            self._loop = self._loop or AutomaticLoop(Method(settings, self._problem.blocks.is_local))
+            self._loop = self._loop or AutomaticLoop(
+                Method(settings, self._problem.blocks.is_local)
+            )
             if continuation.is_needed(objective, start):
                 return continuation.solve(objective, start, monitor, self._loop.method)
             return self._loop.solve(objective, start, monitor)
@@ -245,10 +246,9 @@ class Optimizer:
         problem, is_automatic = self._problem, self._settings.is_automatic
         fallback = None if self._latest is None else self._evaluated(self._latest)
         if fallback is None:
-            fallback = problem.evaluate(
-                problem.null_coef() if is_automatic else problem.zero_coef()
-            )
-            if is_automatic:
+            is_null = is_automatic and self._settings.max_iter > 0  # with no epoch, fit nothing
+            fallback = problem.evaluate(problem.null_coef() if is_null else problem.zero_coef())
+            if is_null:
                 objective.known_null = NullModel.at(problem, fallback)
         elif not np.array_equal(coef := objective.feasible(fallback.coef), fallback.coef):
             fallback = problem.evaluate(coef)

@@ -28,7 +28,8 @@ class Settings:
     @property
     def takes_any_route(self) -> bool:
         """An order of the rows, or running all of ``max_iter``, asks for incremental steps."""
-        return self.may_choose and self.is_automatic and self.sampling == "auto" and self.tol > 0
+        is_open = self.may_choose and self.is_automatic and self.sampling == "auto"
+        return is_open and self.tol > 0 and self.max_iter > 0
 
     @property
     def rule(self) -> kernels.Rule | None:

@@ -8,10 +8,10 @@ import numpy as np
 from .._data import Design
 from .._data.blas import one_blas_thread
 from .._problem import Penalty, Table
+from .._problem.objective import refuse_tiny_columns
 from .coordinates import Coordinates
 from .direct.least_squares import LeastSquares
 from .monitor import HISTORY_COLUMNS, Parameters, Status
-from .._problem.objective import refuse_tiny_columns
 from .settings import Solution
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._base import drop_in
 from .._base.docstrings import with_shared_sections
 from .._base.regressor import LinearRegressor
 from .._base.single_fit import SingleFitModel
@@ -14,7 +15,7 @@ from .._input.task import Task, Workspace
 from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid, Judge
 from .._selection.grid import choose_values
 from .._selection.scoring import HeldOut
-from .regression import SAGALasso
+from .lasso import SAGALasso
 
 
 @with_shared_sections
@@ -33,6 +34,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         ``alpha`` that zeroes every penalised coefficient.
     {cross_validation_parameters}
     {solver_parameters}
+    {idle_lasso_parameters}
 
     Attributes
     ----------
@@ -80,6 +82,9 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
+        precompute: bool | str | ArrayLike = "auto",
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         super().__init__(
             solver=solver,
@@ -97,6 +102,11 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.selection = selection
+
+    path = staticmethod(drop_in.lasso_path)
 
     def _plain_model(self) -> SAGALasso:
         return SAGALasso(**self._shared_parameters())

@@ -1,11 +1,12 @@
 """Logistic and softmax regression for a given penalty."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
+from .._base import drop_in
 from .._base.classifier import ABSENT_SOFTMAX_INTERCEPT, LinearClassifier
 from .._base.docstrings import with_shared_sections
 from .._base.single_fit import SingleFitModel
@@ -29,6 +30,8 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         "auto" and "elasticnet" follow ``l1_ratio``; "l1" and "l2" overrule it. None is no penalty.
     C : float, default=1.0
         The inverse of the penalty's strength. ``np.inf`` is no penalty.
+    alpha : float, default=1.0
+        The strength itself, ``1 / C``. Move only one of the two from its default.
     l1_ratio : float, default=0.0
         The share of the l1 norm in the penalty.
     class_weight : dict or "balanced", default=None
@@ -36,6 +39,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         the same total weight, counting ``sample_weight``.
     {solver_parameters}
     {single_fit_parameters}
+    {idle_logistic_parameters}
 
     Attributes
     ----------
@@ -64,7 +68,8 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         self,
         penalty: str | None = "auto",
         *,
-        C: float = 1.0,
+        C: float | str = 1.0,
+        alpha: float = 1.0,
         l1_ratio: float | None = 0.0,
         class_weight: dict[Any, float] | str | None = None,
         solver: str | BaseEstimator = "auto",
@@ -79,6 +84,8 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
+        dual: bool | str = False,
+        intercept_scaling: float | str = 1.0,
     ) -> None:
         super().__init__(
             solver=solver,
@@ -98,17 +105,44 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         self.C = C
         self.l1_ratio = l1_ratio
         self.class_weight = class_weight
+        self.alpha = alpha
+        self.dual = dual
+        self.intercept_scaling = intercept_scaling
+
+    @with_shared_sections
+    def fit(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+    ) -> Self:
+        """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
+
+        Parameters
+        ----------
+        {fit_arguments}
+        **params : dict
+            With metadata routing enabled, whatever the callbacks have requested.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        drop_in.refuse_unrouted(self, set(params))
+        self._fit_and_warn(X, y, sample_weight, params)
+        return self
 
     def _is_pure_l1(self) -> bool:
         return np.array_equal(np.asarray(self.l1_ratio), 1)
 
     def _l1_ratio(self) -> float:
-        return checks.resolve_l1_ratio(self._given_penalty, self.l1_ratio)
+        return checks.resolve_l1_ratio(self._penalty_meant, self.l1_ratio)
 
     def _strengths(self, task: Task) -> list[float]:
-        C = checks.check_positive("C", self.C, allow_inf=True)
-        strength = 0.0 if self._given_penalty is None else 1 / C / task.total_weight
+        alpha = drop_in.logistic_strength(self.C, self.alpha)
+        strength = 0.0 if self._penalty_meant is None else alpha / task.total_weight
         return [strength] * len(task.targets)
+
+    def _set_strength(self, value: float) -> None:
+        self.C, self.alpha = value, 1.0
 
     def _parameter_for(self, strength: Any, task: Task) -> Any:
         return 1 / strength / task.total_weight

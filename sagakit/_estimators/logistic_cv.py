@@ -4,7 +4,6 @@ import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
+from .._base import drop_in
 from .._base.classifier import LinearClassifier
 from .._base.docstrings import with_shared_sections
 from .._driver import Settings
@@ -43,14 +43,16 @@ class _Cell:
 class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     """Logistic regression, with ``C`` and ``l1_ratio`` chosen by cross-validation.
 
-    It follows scikit-learn's ``LogisticRegressionCV`` with ``use_legacy_attributes=False``. Each
-    fold fits one warm-started path over ``Cs`` for each l1 ratio, and each cell scores what a
-    separate :class:`SAGALogisticRegression` on that fold would.
+    It follows scikit-learn's ``LogisticRegressionCV``. Each fold fits one warm-started path over
+    ``Cs`` for each l1 ratio, and each cell scores what a separate :class:`SAGALogisticRegression`
+    on that fold would.
 
     Parameters
     ----------
     Cs : int or array-like, default=10
         The values of ``C`` to try; or how many to space evenly on a log scale from 1e-4 to 1e4.
+    alphas : int or array-like, default=10
+        The same grid as values of ``1 / C``. Move only one of the two from its default.
     l1_ratios : array-like, default=(0.0,)
         The values of ``l1_ratio`` to try.
     penalty : {"auto", "l1", "l2", "elasticnet"}, default="auto"
@@ -60,21 +62,29 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         classes, ``classes_[1]`` is the positive one, unless the scorer names another.
     refit : bool, default=True
         Whether to fit the cell with the best mean score on all rows. If False, each fold picks
-        its own best cell, and their coefficients, ``C`` and l1 ratio are averaged: each class over
-        the folds that hold it.
+        its own best cell, and their coefficients, l1 ratio and ``C`` (or ``alpha``, if ``alphas``
+        is given) are averaged: each class over the folds that hold it.
     class_weight : dict or "balanced", default=None
         As in :class:`SAGALogisticRegression`. "balanced" is worked out within each fold.
     {cross_validation_parameters}
     {solver_parameters}
+    use_legacy_attributes : bool, default=False
+        Whether the results take the shapes of scikit-learn up to 1.9: dicts by class for
+        ``scores_`` and ``coefs_paths_``, and an entry for each class in the chosen values.
+    {idle_logistic_parameters}
 
     Attributes
     ----------
     C_ : float
         The chosen ``C``.
+    alpha_ : float
+        Its inverse.
     l1_ratio_ : float
         The chosen l1 ratio.
     Cs_ : ndarray of shape (n_cs,)
         The values of ``C`` tried.
+    alphas_ : ndarray of shape (n_cs,)
+        Their inverses.
     l1_ratios_ : ndarray of shape (n_l1_ratios,)
         The l1 ratios tried.
     scores_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
@@ -113,6 +123,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self,
         *,
         Cs: int | ArrayLike = 10,
+        alphas: int | ArrayLike = 10,
         l1_ratios: ArrayLike | None = (0.0,),
         penalty: str = "auto",
         scoring: str | Callable[..., float] | None = None,
@@ -130,6 +141,9 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
+        use_legacy_attributes: bool | str = False,
+        dual: bool | str = False,
+        intercept_scaling: float | str = 1.0,
     ) -> None:
         super().__init__(
             solver=solver,
@@ -151,31 +165,38 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.refit = refit
         self.class_weight = class_weight
         self.cv = cv
+        self.alphas = alphas
+        self.use_legacy_attributes = use_legacy_attributes
+        self.dual = dual
+        self.intercept_scaling = intercept_scaling
+
+    @property
+    def _has_ratios(self) -> bool:
+        return drop_in.given_or(self.l1_ratios, None) is not None
+
+    @property
+    def _has_scorer(self) -> bool:
+        return drop_in.given_or(self.scoring, None) is not None
 
     def _is_pure_l1(self) -> bool:
-        return getattr(self, "l1_ratio_", None) == 1
+        return bool(np.all(getattr(self, "l1_ratio_", None) == 1))
 
     def _plain_model(self) -> SAGALogisticRegression:
         return SAGALogisticRegression(class_weight=self.class_weight, **self._shared_parameters())
 
     def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
         checks.check_flag("refit", self.refit)
-        checks.check_option("penalty", self._given_penalty, ("auto", "l1", "l2", "elasticnet"))
-        if isinstance(self.Cs, Integral):
-            self.Cs_ = np.logspace(-4, 4, checks.check_count("Cs", self.Cs, minimum=1))
-        else:
-            expected = "a count, or a sequence of numbers > 0"
-            self.Cs_ = checks.check_vector("Cs", self.Cs, expected)
-            if not self.Cs_.all():
-                checks.refuse("Cs", self.Cs, expected)
+        checks.check_option("penalty", self._penalty_meant, ("auto", "l1", "l2", "elasticnet"))
+        drop_in.wants_legacy_attributes(self.use_legacy_attributes)
+        self.Cs_, self.alphas_, _ = drop_in.logistic_grid(self.Cs, self.alphas)
         given: list[float | None] = [None]
-        if self.l1_ratios is not None:
+        if self._has_ratios:
             expected = "a sequence of numbers between 0 and 1"
             given = checks.check_vector("l1_ratios", self.l1_ratios, expected).tolist()
         ratios = [
-            checks.resolve_l1_ratio(self._given_penalty, ratio, "l1_ratios") for ratio in given
+            checks.resolve_l1_ratio(self._penalty_meant, ratio, "l1_ratios") for ratio in given
         ]
-        if self._given_penalty in ("l1", "l2"):
+        if self._penalty_meant in ("l1", "l2"):
             del ratios[1:]
         self.l1_ratios_ = np.array(ratios)
         return Grid(np.sort(self.Cs_), [{"l1_ratio": ratio} for ratio in ratios])
@@ -186,7 +207,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         return get_scorer(self.scoring)
 
     def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
-        if weights is None or self.scoring is None:
+        if weights is None or not self._has_scorer:
             return {}
         if takes_weights(self._scorer()):
             return {"sample_weight": weights}
@@ -198,7 +219,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         return {}
 
     def _judge(self, held_out: HeldOut) -> Judge:
-        scorer = None if self.scoring is None else for_classes(self._scorer(), self.classes_)
+        scorer = for_classes(self._scorer(), self.classes_) if self._has_scorer else None
         X = held_out.matrix()
 
         def judge(plain: Any, task: Task, fits: Stretch, number: int) -> _Cell:
@@ -243,7 +264,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             )
         if self.refit:
             ratio, c = _best_cell(self.scores_[is_scored].mean(axis=0))
-            self.C_, self.l1_ratio_ = float(self.Cs_[c]), float(self.l1_ratios_[ratio])
+            self.C_, self.alpha_ = float(self.Cs_[c]), float(self.alphas_[c])
+            self.l1_ratio_ = float(self.l1_ratios_[ratio])
             return {"C": self.C_, "l1_ratio": self.l1_ratio_}
         cells = arranged([fold.cells for fold in folds], object)
         self._average_best(cells[is_scored], self.scores_[is_scored])
@@ -252,7 +274,11 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     def _average_best(self, cells: NDArray[Any], scores: NDArray[Any]) -> None:
         ratios, cs = np.transpose([_best_cell(of_fold) for of_fold in scores])
         best = cells[np.arange(len(cells)), ratios, cs]
-        self.C_, self.l1_ratio_ = float(self.Cs_[cs].mean()), float(self.l1_ratios_[ratios].mean())
+        is_by_alpha = drop_in.logistic_grid(self.Cs, self.alphas)[2]
+        mean = float((self.alphas_ if is_by_alpha else self.Cs_)[cs].mean())
+        inverse = float(drop_in.inverse(mean))
+        self.alpha_, self.C_ = (mean, inverse) if is_by_alpha else (inverse, mean)
+        self.l1_ratio_ = float(self.l1_ratios_[ratios].mean())
         parameters = class_models.averaged(
             np.array([cell.parameters for cell in best]), np.array([c.has_learnt for c in best])
         )
@@ -263,6 +289,10 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.step_size_ = min(cell.step_size for cell in best)
         self.solver_ = best[0].method
         self.__dict__.pop("history_", None)
+
+    def _reshape_results(self) -> None:
+        if drop_in.wants_legacy_attributes(self.use_legacy_attributes):
+            self.__dict__.update(drop_in.legacy_attributes(self, self._has_ratios))
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **score_params: Any
@@ -285,7 +315,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         float
             The score. Higher is better.
         """
-        if self.scoring is None:
+        if not self._has_scorer:
             return super().score(X, y, sample_weight=sample_weight, **score_params)
         if sample_weight is not None:
             score_params["sample_weight"] = sample_weight
@@ -307,7 +337,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             Sends metadata on to the splitter and the scorer, as they request it.
         """
         router = super().get_metadata_routing()
-        if self.scoring is None:
+        if not self._has_scorer:
             return router
         calls = (
             MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")

@@ -31,14 +31,15 @@ def regularization_path(
 
     Parameters
     ----------
-    estimator : SAGARegressor, SAGALasso, SAGARidge or SAGALogisticRegression
-        Gives every setting but ``alpha`` or ``C``. It is left as it is.
+    estimator : a sagakit estimator that does not cross-validate
+        Gives every setting but the penalty's strength. It is left as it is.
     X : {array-like, sparse matrix} of shape (n_samples, n_features)
         The training data. The blocks of a Dask array or data frame stay on their workers.
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
         The targets.
     values : int or array-like, default=100
-        The values of ``alpha`` or ``C``, in any order; or how many to space evenly on a log scale.
+        The values of a regressor's ``alpha`` or of the classifier's ``C``, in any order; or how
+        many to space evenly on a log scale.
         Such a grid begins at the weakest penalty that zeroes every penalised coefficient. A pure
         l2 penalty never does, so its grid begins where the coefficients are close to zero.
     eps : float or "auto", default="auto"
@@ -79,8 +80,8 @@ def regularization_path(
     """
     if not isinstance(estimator, SingleFitModel):
         raise TypeError(
-            "estimator must be a SAGARegressor, SAGALasso, SAGARidge or SAGALogisticRegression. "
-            f"Got {estimator!r} instead."
+            "estimator must be a SAGARegressor, SAGAElasticNet, SAGALasso, SAGARidge or "
+            f"SAGALogisticRegression. Got {estimator!r} instead."
         )
     if getattr(estimator, "penalty", "auto") is None:
         raise ValueError("An estimator with penalty=None has no regularization path.")

@@ -1,4 +1,4 @@
-"""The regressors for a given penalty: elastic net, lasso and ridge."""
+"""Regression under any of the losses, for a given penalty."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,18 +11,16 @@ from sklearn.utils import Tags, column_or_1d
 
 from .._base.docstrings import with_shared_sections
 from .._base.prediction import lazy_on_dask
-from .._base.regressor import SingleFitRegressor
+from .._base.regressor import ElasticNetRegressor
 from .._base.solving import Parameters
 from .._input import parameters as checks
 from .._input.dataset import Dataset
 from .._input.task import Task
 from .._problem import HuberLoss, Loss, PoissonLoss, SquaredLoss
 
-_DEFAULT_MAX_ITER = 1000
-
 
 @with_shared_sections
-class SAGARegressor(SingleFitRegressor):
+class SAGARegressor(ElasticNetRegressor):
     """Linear regression with an elastic-net penalty, and a squared, Huber or Poisson loss.
 
     Minimises the weighted mean of the loss plus::
@@ -46,6 +44,7 @@ class SAGARegressor(SingleFitRegressor):
         The threshold of the Huber loss, in the units of y.
     {solver_parameters}
     {single_fit_parameters}
+    {idle_lasso_parameters}
 
     Attributes
     ----------
@@ -56,7 +55,7 @@ class SAGARegressor(SingleFitRegressor):
 
     See Also
     --------
-    SAGALasso : The l1 penalty alone.
+    SAGAElasticNet, SAGALasso : Least squares, with scikit-learn's defaults.
     SAGARidge : The l2 penalty alone, on the scale of scikit-learn's ``Ridge``.
 
     Examples
@@ -88,6 +87,9 @@ class SAGARegressor(SingleFitRegressor):
         verbose: int = 0,
         warm_start: bool = False,
         n_jobs: int | None = None,
+        precompute: bool | str | ArrayLike = False,
+        copy_X: bool = True,
+        selection: str = "cyclic",
     ) -> None:
         super().__init__(
             solver=solver,
@@ -107,16 +109,9 @@ class SAGARegressor(SingleFitRegressor):
         self.l1_ratio = l1_ratio
         self.loss = loss
         self.epsilon = epsilon
-
-    @property
-    def penalty(self) -> str:
-        """The penalty that ``l1_ratio`` gives: "l1", "l2" or "elasticnet".
-
-        It is read-only. ``SelectFromModel`` reads it to choose its threshold.
-        """
-        if np.array_equal(self.l1_ratio, 1):
-            return "l1"
-        return "l2" if np.array_equal(self.l1_ratio, 0) else "elasticnet"
+        self.precompute = precompute
+        self.copy_X = copy_X
+        self.selection = selection
 
     def _loss(self) -> Loss:
         checks.check_option("loss", self.loss, ("squared_error", "huber", "poisson"))
@@ -139,12 +134,6 @@ class SAGARegressor(SingleFitRegressor):
             column_or_1d([[0]], warn=True)  # as PoissonRegressor does
             return replace(task, y_ndim=1)
         return task
-
-    def _strengths(self, task: Task) -> list[float]:
-        return [checks.check_non_negative("alpha", self.alpha)] * len(task.targets)
-
-    def _l1_ratio(self) -> float:
-        return checks.check_fraction("l1_ratio", self.l1_ratio)
 
     def _model_attributes(self, task: Task, model: Parameters) -> dict[str, Any]:
         # The link belongs to the fit: setting ``loss`` later must not change the predictions.
@@ -182,172 +171,3 @@ class SAGARegressor(SingleFitRegressor):
         # Several targets do work, but scikit-learn would test the claim on negative ones.
         tags.target_tags.multi_output = not self._is_poisson()
         return tags
-
-
-@with_shared_sections
-class SAGALasso(SingleFitRegressor):
-    """Least squares with an l1 penalty: the problem of scikit-learn's ``Lasso``.
-
-    Minimises, with the mean weighted by ``sample_weight``::
-
-        mean((y - X @ w - b)^2) / 2 + alpha * |w|_1
-
-    Parameters
-    ----------
-    alpha : float, default=1.0
-        The strength of the penalty.
-    {solver_parameters}
-    {single_fit_parameters}
-
-    Attributes
-    ----------
-    {regression_attributes}
-    n_iter_ : int or list of int
-        The epochs run, for each target.
-    {shared_attributes}
-
-    See Also
-    --------
-    SAGALassoCV : Chooses ``alpha`` by cross-validation.
-    SAGARegressor : The elastic net, and other losses.
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_diabetes
-    >>> from sagakit import SAGALasso
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> SAGALasso(random_state=0).fit(X, y).coef_.nonzero()[0]
-    array([2, 3, 8])
-    """
-
-    def __init__(
-        self,
-        alpha: float = 1.0,
-        *,
-        solver: str | BaseEstimator = "auto",
-        step_size: str | float = "auto",
-        sampling: str = "auto",
-        tol: float = 1e-6,
-        max_iter: int = 1000,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            solver=solver,
-            step_size=step_size,
-            sampling=sampling,
-            tol=tol,
-            max_iter=max_iter,
-            fit_intercept=fit_intercept,
-            positive=positive,
-            penalty_factor=penalty_factor,
-            random_state=random_state,
-            verbose=verbose,
-            n_jobs=n_jobs,
-        )
-        self.warm_start = warm_start
-        self.alpha = alpha
-
-    def _strengths(self, task: Task) -> list[float]:
-        return [checks.check_non_negative("alpha", self.alpha)] * len(task.targets)
-
-    def _l1_ratio(self) -> float:
-        return 1.0
-
-
-@with_shared_sections
-class SAGARidge(SingleFitRegressor):
-    """Least squares with an l2 penalty: the problem of scikit-learn's ``Ridge``.
-
-    Minimises, for the sample weights ``s``::
-
-        sum(s * (y - X @ w - b)^2) + alpha * |w|_2^2
-
-    ``Ridge``'s own default, ``max_iter=None``, stands for the default here.
-
-    Parameters
-    ----------
-    alpha : float or array-like of shape (n_targets,), default=1.0
-        The strength of the penalty, for all targets or for each.
-    {solver_parameters}
-    {single_fit_parameters}
-
-    Attributes
-    ----------
-    {regression_attributes}
-    n_iter_ : ndarray of shape (n_targets,)
-        The epochs run, for each target.
-    {shared_attributes}
-
-    See Also
-    --------
-    SAGARegressor : The same penalty beside the mean loss, the elastic net, and other losses.
-
-    Examples
-    --------
-    >>> from sagakit import SAGARidge
-    >>> model = SAGARidge(alpha=2.0, random_state=0).fit([[0.0], [1.0], [2.0]], [0.0, 2.0, 4.0])
-    >>> model.coef_.round(2)
-    array([1.])
-    """
-
-    def __init__(
-        self,
-        alpha: float | ArrayLike = 1.0,
-        *,
-        solver: str | BaseEstimator = "auto",
-        step_size: str | float = "auto",
-        sampling: str = "auto",
-        tol: float = 1e-6,
-        max_iter: int | None = 1000,
-        fit_intercept: bool = True,
-        positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
-        random_state: int | np.random.RandomState | None = None,
-        verbose: int = 0,
-        warm_start: bool = False,
-        n_jobs: int | None = None,
-    ) -> None:
-        super().__init__(
-            solver=solver,
-            step_size=step_size,
-            sampling=sampling,
-            tol=tol,
-            max_iter=max_iter,
-            fit_intercept=fit_intercept,
-            positive=positive,
-            penalty_factor=penalty_factor,
-            random_state=random_state,
-            verbose=verbose,
-            n_jobs=n_jobs,
-        )
-        self.warm_start = warm_start
-        self.alpha = alpha
-
-    def _max_iter(self) -> int:
-        return _DEFAULT_MAX_ITER if self.max_iter is None else super()._max_iter()
-
-    def _strengths(self, task: Task) -> list[float]:
-        n_targets = len(task.targets)
-        alphas = np.atleast_1d(np.asarray(self.alpha, dtype=object)).tolist()
-        if len(alphas) == 1:
-            alphas *= n_targets
-        if len(alphas) != n_targets:
-            checks.refuse(
-                "alpha", self.alpha, f"one number, or one for each of {n_targets} targets"
-            )
-        return [checks.check_non_negative("alpha", alpha) / task.total_weight for alpha in alphas]
-
-    def _parameter_for(self, strength: Any, task: Task) -> Any:
-        return strength * task.total_weight
-
-    def _l1_ratio(self) -> float:
-        return 0.0
-
-    def _n_iter(self, epochs: list[int]) -> Any:
-        return np.array(epochs, dtype=np.int32)

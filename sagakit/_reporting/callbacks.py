@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sklearn import get_config
+from sklearn.utils.metadata_routing import MetadataRouter, process_routing
+
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
 except ImportError:
@@ -21,9 +24,8 @@ __all__ = ["CallbackSupportMixin", "Hooks", "fit_hooks", "with_callbacks"]
 class Hooks:
     """Tells an estimator's callbacks about the steps of its fit."""
 
-    def __init__(self, context: Any, arguments: dict[str, Any]) -> None:
-        self._context = context
-        self._arguments = arguments
+    def __init__(self, context: Any, at_begin: dict[str, Any], at_end: dict[str, Any]) -> None:
+        self._context, self._at_begin, self._at_end = context, at_begin, at_end
 
     def step(self, name: str, attributes: Callable[[], dict[str, Any]] | None = None) -> bool:
         """Report a finished step, and return whether a callback asks to stop.
@@ -32,21 +34,40 @@ class Hooks:
         announced only when it is over, since no one knows beforehand which epoch is the last.
         """
         step = self._context.subcontext(task_name=name)
-        step.call_on_fit_task_begin(**self._arguments)
-        return step.call_on_fit_task_end(**self._arguments, reconstruction_attributes=attributes)
+        step.call_on_fit_task_begin(**self._at_begin)
+        return step.call_on_fit_task_end(**self._at_end, reconstruction_attributes=attributes)
 
 
 @contextmanager
 def fit_hooks(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, n_steps: int | None = None
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    params: dict[str, Any],
+    n_steps: int | None = None,
 ) -> Iterator[Hooks | None]:
     """Begin and end the root task of a fit. Yields None if the estimator has no callbacks."""
-    if not getattr(estimator, "_skl_callbacks", None):
+    has_callbacks = bool(getattr(estimator, "_skl_callbacks", None))
+    metadata = _metadata(estimator, sample_weight, params) if has_callbacks or params else ()
+    if not has_callbacks:
         yield None
         return
-    metadata = None if sample_weight is None else {"sample_weight": sample_weight}
-    arguments = {"estimator": estimator, "X": X, "y": y, "metadata": metadata}
+    at_begin, at_end = ({"estimator": estimator, "X": X, "y": y, "metadata": m} for m in metadata)
     context = estimator._init_callback_context(max_subtasks=n_steps)
-    context.call_on_fit_task_begin(**arguments)
-    yield Hooks(context, arguments)
-    context.call_on_fit_task_end(**arguments, reconstruction_attributes={})
+    context.call_on_fit_task_begin(**at_begin)
+    yield Hooks(context, at_begin, at_end)
+    context.call_on_fit_task_end(**at_end, reconstruction_attributes={})
+
+
+def _metadata(estimator: Any, sample_weight: Any, params: dict[str, Any]) -> tuple[Any, Any]:
+    """For the hook at a task's beginning, and for that at its end."""
+    weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+    if get_config()["enable_metadata_routing"] and (weights or params):
+        if isinstance(estimator.get_metadata_routing(), MetadataRouter):
+            routed = process_routing(estimator, "fit", **weights, **params)
+            if "callback" in routed:  # from scikit-learn 1.10 on
+                return routed.callback.on_fit_task_begin, routed.callback.on_fit_task_end
+        elif params:
+            raise TypeError(f"Nothing in {type(estimator).__name__} takes {sorted(params)}.")
+    return weights or None, weights or None

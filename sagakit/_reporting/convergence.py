@@ -55,9 +55,13 @@ def find_shortfall(solution: Solution, optimizer: Optimizer) -> Shortfall | None
 
 
 def warn_of(
-    shortfalls: Sequence[Shortfall], n_solves: int, estimator: object, settings: Settings
+    shortfalls: Sequence[Shortfall],
+    n_solves: int,
+    estimator: object,
+    settings: Settings,
+    stacklevel: int = 3,
 ) -> None:
-    """Warn the caller's caller once for each kind of shortfall, with its worst case's figures."""
+    """Warn once for each kind of shortfall, with its worst case's figures."""
     is_drawn_at_random = settings.sampling not in ("cyclic", "shuffle")
     names = getattr(estimator, "feature_names_in_", None)
     for status in dict.fromkeys(shortfall.status for shortfall in shortfalls):
@@ -77,4 +81,4 @@ def warn_of(
         )
         count = f" This happened in {len(cases)} of {n_solves} solves." if n_solves > 1 else ""
         message = f"{type(estimator).__name__} {explanation}{count}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=stacklevel)

@@ -13,6 +13,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
+from .._base.drop_in import refuse_unrouted
 from .._base.linear_model import LinearModel, all_or_nothing
 from .._base.single_fit import SingleFitModel
 from .._driver import Settings
@@ -21,7 +22,7 @@ from .._input.task import Task, Workspace
 from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
 from .._reporting.convergence import Shortfall, warn_of
 from .._reporting.progress import ProgressBar, progress_bar
-from .folds import Fold, make_folds
+from .folds import Fold, make_folds, make_splitter
 from .path import Stretch, fit_path
 from .scheduling import run_in_turns
 from .scoring import HeldOut
@@ -55,6 +56,10 @@ class CrossValidatedModel(LinearModel):
 
     cv: Any
 
+    @property
+    def _has_scorer(self) -> bool:
+        return False
+
     @abstractmethod
     def _plain_model(self) -> SingleFitModel:
         """An unfitted estimator for one cell."""
@@ -74,6 +79,9 @@ class CrossValidatedModel(LinearModel):
     def _adopt(self, final: SingleFitModel) -> None:
         for name in _OF_THE_FINAL_FIT:
             setattr(self, name, getattr(final, name))
+
+    def _reshape_results(self) -> None:
+        """The last step of a fit."""
 
     def _shared_parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LinearModel._get_param_names()}
@@ -117,13 +125,13 @@ class CrossValidatedModel(LinearModel):
             grid = self._grid(Workspace(task, self._n_threads()), settings)
             columns = data.columns()
             params = params | {name: columns[name] for name in lazy}
-            splitter = check_cv(self.cv, columns["y"], classifier=is_classifier(self))
+            splitter = make_splitter(self.cv, columns["y"], is_classifier(self))
             folds = make_folds(
                 data, columns, splitter, *self._route(columns["sample_weight"], params)
             )
             n_cells = len(folds) * len(grid.variants) * len(grid.values)
             with (
-                fit_hooks(self, X, y, sample_weight, n_steps=len(folds)) as hooks,
+                fit_hooks(self, X, y, sample_weight, params, n_steps=len(folds)) as hooks,
                 progress_bar(self.verbose, type(self).__name__, n_cells, "fit") as bar,
             ):
                 results = self._run_folds(folds, grid, settings, hooks, bar)
@@ -133,6 +141,7 @@ class CrossValidatedModel(LinearModel):
                     final = self._plain_model().set_params(**best, verbose=0)
                     shortfalls += final._fit_dataset(data, settings, nullcontext()).shortfalls
                     self._adopt(final)
+                self._reshape_results()
         return shortfalls, n_cells + (best is not None)
 
     def _run_folds(
@@ -183,13 +192,10 @@ class CrossValidatedModel(LinearModel):
             if weights is not None:
                 params = {**params, "sample_weight": weights}
             routed = process_routing(self, "fit", **params)
-            has_scorer = getattr(self, "scoring", None) is not None
-            return dict(routed.splitter.split), dict(routed.scorer.score) if has_scorer else {}
-        if unknown := sorted(set(params) - {"groups"}):
-            raise ValueError(
-                f"{type(self).__name__}.fit takes {unknown} only with metadata routing. Enable it "
-                "with sklearn.set_config(enable_metadata_routing=True)."
-            )
+            return dict(routed.splitter.split), dict(
+                routed.scorer.score
+            ) if self._has_scorer else {}
+        refuse_unrouted(self, set(params) - {"groups"})
         return params, self._unrouted_score_params(weights)
 
     def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
@@ -205,7 +211,9 @@ class CrossValidatedModel(LinearModel):
         """
         # check_cv would use up a generator of splits, which requests nothing anyway.
         splitter = self.cv if hasattr(self.cv, "split") else check_cv()
-        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        router = super().get_metadata_routing()  # with the callbacks, from scikit-learn 1.10 on
+        if not isinstance(router, MetadataRouter):
+            router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
         return router.add(
             splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
         )

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.model_selection import check_cv
 
 from .._input.arrays import sum_of_weights
 from .._input.dataset import Dataset
 from .scoring import HeldOut
+
+_USUAL_FOLDS = 5
+_FEW_ROWS = 10_000  # past this, classes that are all so small are a mistake
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,13 @@ class Fold:
             for name, value in self.score_params.items()
         }
         return HeldOut(self.whole, rows, self.columns["y"][rows], weights, score_params)
+
+
+def make_splitter(cv: Any, y: np.ndarray, is_classifier: bool) -> Any:
+    """By default there are fewer folds if no class has a row for each."""
+    if cv is None and is_classifier and len(y) < _FEW_ROWS:
+        cv = max(2, min(_USUAL_FOLDS, int(np.unique(y, return_counts=True)[1].max())))
+    return check_cv(cv, y, classifier=is_classifier)
 
 
 def make_folds(

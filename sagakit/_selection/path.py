@@ -42,7 +42,7 @@ def fit_path(
     unit, forecaster = model._unit_penalty(task, l1_ratio), Forecaster(has_l1=l1_ratio > 0)
     strengths = []
     for value in values.tolist():
-        setattr(model, model._strength_name, value)
+        model._set_strength(value)
         strengths.append(model._finite_strengths(task))
     # Under l2 alone, the targets' shared solve has the exact matrix.
     is_followed = len(task.targets) == 1 and not (task.loss.is_quadratic and unit.is_smooth)
@@ -53,7 +53,7 @@ def fit_path(
             stretch = _of_solutions(task, values[done : done + len(found.coefs)], found)
         else:
             value = float(values[done])
-            setattr(model, model._strength_name, value)
+            model._set_strength(value)
             # A numeric step promises the published method, with no acceleration.
             start = forecaster.start_for(value) if settings.is_automatic else None
             penalties = model._penalties(task, l1_ratio)

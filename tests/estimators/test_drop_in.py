@@ -1,5 +1,7 @@
 """Code written for scikit-learn's linear models finds the same interface here."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -9,6 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sagakit
 from sagakit import (
+    SAGAElasticNet,
     SAGALasso,
     SAGALassoCV,
     SAGALogisticRegression,
@@ -30,8 +33,9 @@ B = base_data()
         SAGARidge(),
         SAGALogisticRegression(),
         SAGALogisticRegression(l1_ratio=1),
-        SAGALassoCV(alphas=4, cv=3),
-        SAGALogisticRegressionCV(Cs=[0.1, 10], cv=3),
+        SAGAElasticNet(),
+        SAGALassoCV(),
+        SAGALogisticRegressionCV(),
     ]
 )
 def test_scikit_learn_checks(estimator, check):
@@ -167,7 +171,7 @@ def test_the_link_belongs_to_the_fit():
 def test_every_parameter_and_attribute_is_documented(name):
     model = getattr(sagakit, name)().fit(B.X, B.labels)
     for item in (item for item in vars(model) if not item.startswith("_")):
-        assert f"\n{item} : " in type(model).__doc__
+        assert re.search(rf"^(\w+, )*{item}(, \w+)* : ", type(model).__doc__, re.MULTILINE)
 
 
 def test_show_versions(capsys):

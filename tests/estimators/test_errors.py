@@ -36,11 +36,11 @@ BAD_VALUES = {
     "loss": ["squared", None],
     "epsilon": [0, np.inf],
     "class_weight": ["even", [1, 2], {0: -1}, {0: np.nan}, {0: 0, 1: 0}, {0: 1, 7: 2}],
-    "solver": ["lbfgs", None, 3],
+    "solver": ["bfgs", None, 3],
     "step_size": [0, -1.0, np.inf, np.nan, "fast", None],
     "sampling": ["random", None],
     "tol": [-1, np.nan, None],
-    "max_iter": [0, 2.5, "many"],
+    "max_iter": [-1, 2.5, "many"],
     "fit_intercept": ["yes", None],
     "positive": [1.5],
     "warm_start": ["no"],
@@ -55,12 +55,18 @@ BAD_VALUES = {
     "scoring": ["goodness", ["accuracy"]],
     "refit": ["yes"],
     "cv": ["five", []],
+    "use_legacy_attributes": ["yes", None],
 }
+WITH_NO_EFFECT = {"copy_X", "precompute", "selection", "dual", "intercept_scaling"}
 
 
 @pytest.mark.parametrize(
     ("model", "name"),
-    [(model, name) for model in ESTIMATORS for name in model.get_params()],
+    [
+        (model, name)
+        for model in ESTIMATORS
+        for name in sorted(model.get_params().keys() - WITH_NO_EFFECT)
+    ],
     ids=lambda value: value if isinstance(value, str) else type(value).__name__,
 )
 def test_bad_parameter(model, name):
@@ -72,9 +78,9 @@ def test_bad_parameter(model, name):
             check_is_fitted(bad)
 
 
-def test_a_solver_of_scikit_learn_gets_the_list_of_ours():
+def test_an_unknown_solver_gets_the_list_of_ours():
     with pytest.raises(ValueError, match=r"saga.*svrg.*dual_averaging"):
-        SAGALogisticRegression(solver="lbfgs").fit(B.X, B.labels)
+        SAGALogisticRegression(solver="bfgs").fit(B.X, B.labels)
 
 
 @each_estimator

@@ -35,7 +35,16 @@ def test_pickles_of_every_release(path):
                 np.testing.assert_allclose(result, expected, rtol=1e-10)
             else:
                 assert result.tolist() == expected
-        np.testing.assert_allclose(clone(model).fit(X, y).coef_, model.coef_, atol=1e-2)
+        assert repr(model) == repr(clone(model))
+        assert vars(model).keys() >= model.get_params(deep=False).keys()
+        coef = model.coef_
+        np.testing.assert_allclose(clone(model).fit(X, y).coef_, coef, atol=1e-2)
+        np.testing.assert_allclose(model.fit(X, y).coef_, coef, atol=1e-2)
+
+
+def test_the_first_format_gains_the_strength_as_alpha():
+    model = pickle.loads((FOLDER / "0.1.0.pkl").read_bytes())[-1]["model"]
+    assert (model.alphas_.tolist(), model.alpha_) == ([10, 1], 1 / model.C_)
 
 
 def test_a_pickle_names_only_public_modules_and_numpy():

@@ -5,8 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
+from sklearn.utils import metadata_routing
 
 from sagakit import SAGALasso, SAGALassoCV, SAGALogisticRegression, SAGARidge, regularization_path
 from tests.problems import Objective, base_data
@@ -120,6 +122,21 @@ def test_scoring_monitor(callbacks, y):
     scores = [row["r2"] for row in (log.data if "scoring" in names else log.train_scores)]
     assert len(scores) == model.n_iter_.sum() + 1
     assert min(scores) < max(scores) == pytest.approx(model.score(B.X, y), abs=1e-3)
+
+
+@pytest.mark.parametrize("model", [SAGALogisticRegression(), SAGALassoCV(alphas=3)], ids=str)
+def test_metadata_reaches_the_callback_that_asks(callbacks, model):
+    if not hasattr(metadata_routing, "AutoRequestMixin"):
+        pytest.skip("scikit-learn routes to callbacks from 1.10 on")
+
+    class Asking(Recorder):
+        def on_fit_task_end(self, estimator, context, *, colour=None):
+            self.models.append(colour)
+
+    with config_context(enable_metadata_routing=True):
+        asking = Asking().set_on_fit_task_end_request(colour=True)
+        model.set_callbacks(asking).fit(B.X, B.labels, np.ones(len(B.X)), colour="red")
+    assert set(asking.models) == {"red"}
 
 
 def test_progress_bar_through_a_search(callbacks, capsys):

@@ -30,6 +30,9 @@ def fitted_records():
         (sagakit.SAGALogisticRegression(class_weight="balanced"), names),
         (sagakit.SAGALassoCV(alphas=3, cv=2), data.target),
         (sagakit.SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2), data.labels),
+        (sagakit.SAGAElasticNet(0.1), data.target),
+        (sagakit.SAGALogisticRegression(alpha=2.0, solver="lbfgs"), data.labels),
+        (sagakit.SAGALogisticRegressionCV(alphas=[10, 1], cv=2, use_legacy_attributes=True), names),
     ]
     records = []
     for model, y in fits:

@@ -1,0 +1,62 @@
+"""Under automatic steps a named method runs its own update, and ``solver_`` says so."""
+
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+
+from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge
+from sagakit._driver import Settings
+from sagakit._driver.rounds import Method
+from sagakit.solvers import LooplessSVRG
+from tests.problems import base_data
+
+B = base_data()
+NAMES = ["saga", "svrg", "loopless_svrg", "sag", "sarah"]
+RNG = np.random.default_rng(0)
+WIDE = sparse.random(1500, 3000, density=0.03, format="csr", random_state=RNG)
+WIDE_SCORES = WIDE @ RNG.normal(size=3000)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("model", "X", "y"),
+    [
+        (SAGARidge(), B.X, B.target),
+        (SAGALasso(0.01), B.X, B.target),
+        (SAGARegressor(loss="poisson"), B.X, B.counts),
+        (SAGALogisticRegression(l1_ratio=0.5), B.X, B.three_labels),
+        (SAGALogisticRegression(C=0.1, n_jobs=2), WIDE, WIDE_SCORES > 0),
+    ],
+    ids=["ridge", "lasso", "poisson", "softmax", "single rows"],
+)
+def test_each_takes_its_own_way_to_the_optimum(model, X, y):
+    fits = [clone(model).set_params(solver=name, random_state=0).fit(X, y) for name in NAMES]
+    assert [fit.solver_ for fit in fits] == NAMES
+    optimum = clone(model).set_params(tol=1e-10).fit(X, y).history_["objective"][-1]
+    for fit in fits:
+        assert fit.history_["objective"][-1] == pytest.approx(optimum, rel=1e-6)
+    for first, second in combinations(fits, 2):
+        assert (
+            first.history_["objective"][1:3].tolist() != second.history_["objective"][1:3].tolist()
+        )
+
+
+def test_a_loopless_round_ends_on_a_coin():
+    method = Method(Settings(LooplessSVRG()), is_local=True)
+    steps = np.array([20 * method.round_length(0.5, np.inf, 20) for _ in range(20_000)]).round()
+    shares = np.bincount(steps.astype(int))[:4] / len(steps)
+    np.testing.assert_allclose(shares, [0, 0.1, 0.09, 0.081], atol=0.007)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_tol_zero_runs_all_of_max_iter(name):
+    model = SAGARidge(solver=name, tol=0, max_iter=7, random_state=0)
+    with pytest.warns(UserWarning, match="max_iter=7"):
+        assert model.fit(WIDE, WIDE_SCORES).n_iter_ == 7
+
+
+def test_no_step_names_no_method():
+    assert SAGARidge(penalty_factor=[np.inf] * 5).fit(B.X, B.target).solver_ == "none"
