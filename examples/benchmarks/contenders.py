@@ -266,3 +266,31 @@ CONTENDERS = {
     "sklearn-poisson": sklearn_poisson,
     "sklearn-saga": partial(by_warm_starts, sklearn_saga),
 }
+
+# The standard problems on which each peer has been the fastest.
+FASTEST_ON = {
+    "adelie": (
+        "leukemia-lasso-path", "leukemia-l1-path", "a9a-l1-path", "mice-lasso-path",
+        "imdb-lasso-path",
+    ),
+    "cyanure": (
+        "imdb-counts-enet", "fashion-softmax-l2", "imdb-lasso", "banking77-softmax",
+        "breast_cancer-l2", "diabetes-lasso", "nakayama-softmax", "amazon-crosses-l2",
+    ),
+    "glum": (
+        "a9a-l2", "covtype-raw-l2", "covtype-l1", "california-raw-ridge", "claims-poisson-l1",
+    ),
+    "skglm": ("flights-lasso", "leukemia-lasso", "mice-lasso"),
+    "sklearn-cd": ("california-lasso-path",),
+    "sklearn-cholesky": ("mice-ridge", "fashion-ridge", "delicious-ridge"),
+    "sklearn-lbfgs": ("covtype-l2",),
+    "sklearn-liblinear": ("imdb-weak-l1",),
+    "sklearn-liblinear-30": ("imdb-l1",),
+    "sklearn-newton-cg": (
+        "news20-softmax-l2", "digits-scaled-softmax", "banking77-scaled-softmax",
+        "news20-counts-softmax",
+    ),
+    "sklearn-saga": ("news20-softmax-l1",),
+    "sklearn-sparse_cg": ("flights-ridge",),
+    "snapml": ("imdb-l2", "imdb-l2-nobias"),
+}  # fmt: skip

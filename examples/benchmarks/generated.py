@@ -1,4 +1,4 @@
-"""Seeded binary classification data with the awkward features of real tables and text."""
+"""Seeded data with the awkward features of real tables and text."""
 
 import numpy as np
 from scipy import sparse
@@ -38,3 +38,12 @@ def text(n_rows: int = 20_000, n_columns: int = 30_000, words_per_row: int = 80)
     X = sparse.csr_matrix(TfidfTransformer().fit_transform(counts))
     X.sort_indices()
     return X, _labels(X, rng.standard_normal(n_columns) * (rng.random(n_columns) < 0.1), rng)
+
+
+def factors(n_rows: int, n_columns: int, n_outputs: int) -> tuple:
+    """Dense columns that share ten factors, and noisy targets with a column for each output."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n_rows, n_columns))
+    X += rng.standard_normal((n_rows, 10)) @ rng.standard_normal((10, n_columns)) / 3
+    scores = X @ rng.standard_normal((n_columns, n_outputs)) / np.sqrt(n_columns)
+    return X, scores + rng.standard_normal(scores.shape)

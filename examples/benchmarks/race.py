@@ -23,7 +23,7 @@ from scipy import sparse
 
 import ladder
 import race_report
-from contenders import COMPILES_ON_FIRST_USE, CONTENDERS, PEERS
+from contenders import COMPILES_ON_FIRST_USE, CONTENDERS, FASTEST_ON, PEERS
 from problems import Problem, add_problem_arguments, chosen_problems, named_problems
 from race_report import SAGA, TARGET
 from tables import hardware
@@ -98,7 +98,8 @@ def race(name: str, problem: Problem, results: dict, args: argparse.Namespace) -
         save(results, args.results)
     entry = results["problems"][name]
     runs = entry["runs"]
-    for contender in args.only:
+    leaders = [peer for peer in args.only if name in FASTEST_ON.get(peer, ())]
+    for contender in ["sagakit", *leaders] if args.quick and leaders else args.only:
         if contender not in runs or args.again:
             if CONTENDERS[contender](problem, 0.1) is None:
                 continue
@@ -132,6 +133,7 @@ def parse_arguments() -> argparse.Namespace:
         metavar="A,B",
         help=f"the contenders, from {', '.join(CONTENDERS)}",
     )
+    parser.add_argument("--quick", action="store_true", help="only the fastest peer, where known")
     parser.add_argument("--cap", type=float, default=15, help="seconds for one fit (default 15)")
     parser.add_argument(
         "--prune",

@@ -71,19 +71,20 @@ def summary(entries: dict) -> str:
         peer, best = fastest_peer(entry["runs"])
         to_peer.append(speed_up(ours, best))
         to_saga.append(speed_up(ours, saga))
-        at_defaults = "n/a"
+        at_defaults = route = "n/a"
         if default := entry.get("default"):
             at_defaults = figure(default["seconds"]) + (", warns" if default["warnings"] else "")
+            route = default["method"]
         rows.append(
             [
-                *(name, seconds_of(ours), at_defaults),
+                *(name, route, seconds_of(ours), at_defaults),
                 *(peer, seconds_of(best), shown(to_peer[-1])),
                 *(seconds_of(saga), shown(to_saga[-1])),
             ]
         )
         notes += _notes(name, entry)
     header = [
-        *("problem", "sagakit (s)", "at defaults (s)"),
+        *("problem", "route", "sagakit (s)", "at defaults (s)"),
         *("fastest peer", "its time (s)", "speed-up"),
         *("scikit-learn SAGA (s)", "speed-up"),
     ]
@@ -91,6 +92,8 @@ def summary(entries: dict) -> str:
         _mean_sentence("the fastest peer", to_peer),
         _mean_sentence("scikit-learn's SAGA", to_saga),
     ]
+    if not any(SAGA in entry["runs"] for entry in entries.values()):
+        header, rows, means = header[:-2], [row[:-2] for row in rows], means[:1]
     return "\n\n".join([rst_table(header, rows), "\n".join(means), "\n".join(notes)]).rstrip()
 
 

@@ -1,11 +1,11 @@
 """How time and memory grow with the data, and what float32 changes.
 
-Without ``--data`` or a problem's name: generated data at a base size, at ten times the rows, and
-at ten times the sparse columns. Otherwise: those problems, in float64 and in float32.
+Without ``--data`` or a problem's name: generated data at a base size, and at ten times the rows,
+columns or outputs. Otherwise: those problems, in float64 and in float32.
 
-Each case runs in a fresh process. "Epoch" is one of plain SAGA, timed as in epoch.py. "Fit" is a
-whole fit at the defaults, and "extra" is the most memory it held beyond the data: resident memory
-on Linux, and elsewhere what Python and NumPy allocated.
+Each case runs in a fresh process. "Fit" is a whole fit at the defaults, and "extra" is the most
+memory it held beyond the data: resident memory on Linux, and elsewhere what Python and NumPy
+allocated.
 """
 
 import argparse
@@ -23,8 +23,16 @@ import numpy as np
 from scipy import sparse
 
 import generated
-from epoch import epoch_seconds, plain_saga
-from problems import Problem, add_problem_arguments, chosen_problems, load, logistic, save
+from problems import (
+    Problem,
+    add_problem_arguments,
+    chosen_problems,
+    lasso,
+    load,
+    logistic,
+    ridge,
+    save,
+)
 from tables import figure, hardware, rst_table
 
 STATUS = Path("/proc/self/status")
@@ -61,10 +69,9 @@ def measure(path: Path, dtype: type, problem: Problem, repeats: int) -> dict:
     parts = (X.data, X.indices, X.indptr) if sparse.issparse(X) else (X,)
     return {
         "bytes": sum(part.nbytes for part in parts),
-        "epoch": epoch_seconds([plain_saga(problem)], problem, 5, repeats)[0],
         "fit": min(seconds),
         "extra": extra,
-        "epochs": int(np.max(model.n_iter_)),
+        "route": model.solver_,
     }
 
 
@@ -93,6 +100,23 @@ def cases(args: argparse.Namespace) -> Iterator[tuple[str, str, Problem, type]]:
         if source is generated.text:
             wider = source(args.rows, n_columns=10 * base.X.shape[1])
             yield name, "10x columns", logistic(*wider, l1_ratio=l1_ratio), np.float64
+    n = args.rows
+    for name, make, variant, shapes in (
+        ("tall-ridge", ridge, "10x targets", [(n, 100, 10), (n, 100, 100)]),
+        ("tall-softmax", _of_largest, "10x classes", [(n, 100, 10), (n, 100, 100)]),
+        ("wide-ridge", ridge, "10x columns", [(500, n // 5, 1), (500, 2 * n, 1)]),
+        ("wide-lasso", _sparse_fit, "10x columns", [(500, n // 5, 1), (500, 2 * n, 1)]),
+    ):
+        for case, shape in zip(("base", variant), shapes, strict=True):
+            yield name, case, make(*generated.factors(*shape)), np.float64
+
+
+def _of_largest(X, scores) -> Problem:
+    return logistic(X, scores.argmax(axis=1))
+
+
+def _sparse_fit(X, y) -> Problem:
+    return lasso(X, y[:, 0], fraction=0.1)
 
 
 def main() -> None:
@@ -107,14 +131,14 @@ def main() -> None:
         result = measure_apart(problem, dtype, args.repeats)
         base = bases.setdefault(name, result)
         row = [name, variant, "{:,} x {:,}".format(*problem.X.shape)]
-        for key, unit in (("bytes", 1e-6), ("epoch", 1e3), ("fit", 1), ("extra", 1e-6)):
+        for key, unit in (("bytes", 1e-6), ("fit", 1), ("extra", 1e-6)):
             has_ratio = base is not result and base[key] > 0
             ratio = f" ({figure(result[key] / base[key], 2)}x)" if has_ratio else ""
             row.append(figure(unit * result[key]) + ratio)
-        rows.append([*row, figure(result["extra"] / result["bytes"], 2), result["epochs"]])
+        rows.append([*row, result["route"]])
         print(*rows[-1], sep=" | ", flush=True)
-    header = ["problem", "case", "shape", "X (MB)", "epoch (ms)", "fit (s)", "extra (MB)"]
-    print(f"\n{hardware()}\n\n{rst_table([*header, 'extra / X', 'epochs in fit'], rows)}")
+    header = ["problem", "case", "shape", "X (MB)", "fit (s)", "extra (MB)", "route"]
+    print(f"\n{hardware()}\n\n{rst_table(header, rows)}")
 
 
 if __name__ == "__main__":

@@ -18,6 +18,8 @@ Parameters = tuple[NDArray[Any], NDArray[Any]]
 # Sees each epoch, with a way to get the whole model at that moment. True stops the solve.
 Observer = Callable[[Progress, Callable[[], Parameters]], bool]
 
+_FEW_COLUMNS = 32  # their whole matrix costs about as much as choosing among them would
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -94,8 +96,9 @@ class Fitter:
         return Outcome(*model, solutions, shortfalls)
 
     def _solve_together(self, penalties: Sequence[Penalty]) -> list[Solution | Parameters | None]:
-        # One target under l1 is its optimizer's, which can leave out columns.
-        if len(penalties) < 2 and not any(penalty.is_smooth for penalty in penalties):
+        # One target under l1 is its optimizer's, which can leave out columns and follow a path.
+        is_narrow = self._workspace.task.data.n_features <= _FEW_COLUMNS and not self._keeps_state
+        if not penalties or not (len(penalties) > 1 or penalties[0].is_smooth or is_narrow):
             return []
         self._shared = self._shared or self._workspace.shared_targets(self._settings)
         return self._shared.solve(penalties) if self._shared else []

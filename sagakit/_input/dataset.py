@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import column_or_1d
 from sklearn.utils.validation import validate_data
 
@@ -175,7 +175,7 @@ def open_dataset(
     A column-major X is copied into rows unless the caller ``keeps_order``.
     """
     arrays.require_target(estimator, y)
-    read = partial(_read, is_classifier(estimator), has_one_target)
+    read = partial(_read, isinstance(estimator, ClassifierMixin), has_one_target)
     if not arrays.is_dask(X):
         X = arrays.check_training_matrix(estimator, X, keeps_order)
         part = read(0, X, y, sample_weight, n_threads)

@@ -109,7 +109,7 @@ def class_factors(class_weight: object, classes: NDArray[Any], totals: Floats) -
         return _look_up(class_weight, classes)
     if not (isinstance(class_weight, str) and class_weight == "balanced"):
         refuse("class_weight", class_weight, "None, 'balanced' or a dict from class to weight")
-    share = totals.sum() / max(1, np.count_nonzero(totals))
+    share = totals.sum() / max(1, int(np.count_nonzero(totals)))
     return np.divide(share, totals, out=np.zeros_like(totals), where=totals > 0)
 
 
