@@ -1,6 +1,6 @@
 """Fast, certified SAGA, SAG and SVRG solvers under scikit-learn estimators."""
 
-from . import solvers
+from . import onnx, solvers
 from ._estimators import (
     SAGAElasticNet,
     SAGALasso,
@@ -8,6 +8,7 @@ from ._estimators import (
     SAGALogisticRegression,
     SAGALogisticRegressionCV,
     SAGARegressor,
+    SAGARegressorCV,
     SAGARidge,
     regularization_path,
 )
@@ -24,8 +25,10 @@ __all__ = [
     "SAGALogisticRegression",
     "SAGALogisticRegressionCV",
     "SAGARegressor",
+    "SAGARegressorCV",
     "SAGARidge",
     "minimize",
+    "onnx",
     "regularization_path",
     "show_versions",
     "solvers",

@@ -10,13 +10,16 @@ from sagakit._driver import Optimizer, Settings
 from sagakit._input.dataset import Dataset, Part
 from sagakit._input.task import Task, Workspace
 from sagakit._problem import (
+    GammaLoss,
     HuberLoss,
     LogisticLoss,
     PoissonLoss,
     SoftmaxLoss,
     SquaredLoss,
+    TweedieLoss,
 )
 from sagakit.solvers import SAGA
+from tests.problems import tweedie
 
 
 def csr(X, index_type):
@@ -42,6 +45,8 @@ LOSSES = {
     "squared": SquaredLoss(),
     "huber": HuberLoss(0.7),
     "poisson": PoissonLoss(),
+    "gamma": GammaLoss(),
+    "tweedie": TweedieLoss(1.4),
     "logistic": LogisticLoss(),
     "softmax3": SoftmaxLoss(3),
     "softmax6": SoftmaxLoss(6),
@@ -66,6 +71,9 @@ def targets(loss, X, seed=0):
         return labels.astype(float)
     if isinstance(loss, PoissonLoss):
         return rng.poisson(np.exp(z[:, 0])) + (np.arange(len(z)) == 0.0) * 1.0
+    if loss.has_log_link:
+        is_kept = (rng.random(len(z)) < 0.6) | (np.arange(len(z)) == 0) | (loss.parameter == 2)
+        return rng.gamma(2, np.exp(z[:, 0] / 2)) * is_kept
     return z[:, 0] + rng.standard_normal(len(z))
 
 
@@ -100,6 +108,8 @@ def row_losses(loss, z, y):
         value, slope = np.logaddexp(0, sign * z), sign * special.expit(sign * z)
     elif isinstance(loss, PoissonLoss):
         value, slope = special.kl_div(y, np.exp(z)), np.exp(z) - y
+    elif loss.has_log_link:
+        value, slope = tweedie(loss.parameter, z, y)
     elif isinstance(loss, HuberLoss):
         value = special.huber(loss.parameter, z - y)
         slope = np.clip(z - y, -loss.parameter, loss.parameter)

@@ -35,10 +35,21 @@ def dense(X):
     return np.asarray(X.toarray() if sparse.issparse(X) else X, dtype=np.float64)
 
 
+def tweedie(power, z, y):
+    """Half the deviance of exp(z), as textbooks give it, and its derivative."""
+    mean = np.exp(z)
+    slope = mean ** (1 - power) * (mean - y)
+    if power in (1, 2):
+        return special.kl_div(y, mean) if power == 1 else np.log(mean / y) + y / mean - 1, slope
+    value = y ** (2 - power) / (1 - power) / (2 - power) - y * mean ** (1 - power) / (1 - power)
+    return value + mean ** (2 - power) / (2 - power), slope
+
+
 class Objective:
     """The function that an estimator minimises on some data, on the scale of the mean loss."""
 
-    def __init__(self, model, X, y, sample_weight=None):
+    def __init__(self, model, X, y, sample_weight=None, offset=None):
+        self.offset = 0 if offset is None else np.asarray(offset)
         self.X, self.y = dense(X), np.asarray(y)
         weights = np.ones(len(self.y)) if sample_weight is None else np.array(sample_weight, float)
         if is_classifier(model):
@@ -48,7 +59,7 @@ class Objective:
                 weights *= (weights.sum() / len(classes) / np.bincount(self.y, weights))[self.y]
             elif model.class_weight:
                 weights *= np.array([model.class_weight.get(c, 1) for c in classes])[self.y]
-            strength = 0 if model.penalty is None else 1 / (model.C * weights.sum())
+            strength = 0 if model.penalty is None else model.alpha / (model.C * weights.sum())
             l1_ratio = {"l1": 1, "l2": 0}.get(model.penalty, model.l1_ratio)
         else:
             self.loss = getattr(model, "loss", "squared_error")
@@ -56,12 +67,17 @@ class Objective:
             l1_ratio = getattr(model, "l1_ratio", float(isinstance(model, SAGALasso)))
         self.shares = weights / weights.sum()
         self.epsilon = getattr(model, "epsilon", None)
+        self.power = {"poisson": 1, "gamma": 2}.get(self.loss, getattr(model, "power", None))
         self.fit_intercept, self.positive = model.fit_intercept, model.positive
         factors = model.penalty_factor
         factors = np.ones(self.X.shape[1]) if factors is None else np.asarray(factors, float)
         self.excluded = np.isinf(factors)
         factors = np.where(self.excluded, 0, factors)
         self.l1, self.l2 = strength * l1_ratio * factors, strength * (1 - l1_ratio) * factors
+        if model.standardize:
+            spreads = np.sqrt(self.shares @ (self.X - self.shares @ self.X) ** 2)
+            spreads[np.ptp(self.X[weights > 0], axis=0) == 0] = 1
+            self.l1, self.l2 = self.l1 * spreads, self.l2 * spreads**2
 
     def losses(self, z):
         """Each row's loss, and its derivative, at scores of shape (n_samples, n_outputs)."""
@@ -69,11 +85,13 @@ class Objective:
             one_hot = np.eye(z.shape[1])[self.y]
             log_p = special.log_softmax(z, axis=1)
             return -(log_p * one_hot).sum(axis=1), np.exp(log_p) - one_hot
-        z, y = z[:, 0], self.y.astype(float)
+        z, y = z[:, 0] + self.offset, self.y.astype(float)
         if self.loss == "logistic":
             value, slope = np.logaddexp(0, (1 - 2 * y) * z), special.expit(z) - y
         elif self.loss == "poisson":
             value, slope = special.kl_div(y, np.exp(z)), np.exp(z) - y
+        elif self.loss in ("gamma", "tweedie"):
+            value, slope = tweedie(self.power, z, y)
         elif self.loss == "huber":
             value = special.huber(self.epsilon, z - y)
             slope = np.clip(z - y, -self.epsilon, self.epsilon)
@@ -133,7 +151,7 @@ class Objective:
 def reference_fit(model, X, y, sample_weight=None):
     """scikit-learn's tightly solved fit of the same problem, or None if it has no exact solver."""
     objective = Objective(model, X, y, sample_weight)
-    if model.penalty_factor is not None or objective.loss == "huber":
+    if model.penalty_factor is not None or model.standardize or objective.loss == "huber":
         return None
     l1, l2 = objective.l1[0], objective.l2[0]
     common = {"fit_intercept": model.fit_intercept}
@@ -150,8 +168,9 @@ def reference_fit(model, X, y, sample_weight=None):
             reference = linear_model.Ridge(l2, solver="svd", **common)
     elif l1 > 0 or model.positive:
         return None
-    elif objective.loss == "poisson":
-        reference = linear_model.PoissonRegressor(alpha=l2, **newton)
+    elif objective.loss in ("poisson", "gamma", "tweedie"):
+        link = {"power": objective.power, "link": "log"}
+        reference = linear_model.TweedieRegressor(alpha=l2, **link, **newton)
     else:
         reference = linear_model.LogisticRegression(C=1 / l2 if l2 else 1e300, **newton)
     with warnings.catch_warnings():

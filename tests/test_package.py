@@ -24,14 +24,15 @@ BENCHMARKS = ROOT / "examples" / "benchmarks"
 PUBLIC = {
     "sagakit": {
         *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso", "SAGAElasticNet"),
-        *("SAGALogisticRegressionCV", "SAGALassoCV", "regularization_path"),
-        *("minimize", "FiniteSum", "show_versions", "solvers"),
+        *("SAGALogisticRegressionCV", "SAGALassoCV", "SAGARegressorCV", "regularization_path"),
+        *("minimize", "FiniteSum", "show_versions", "solvers", "onnx"),
     },
     "sagakit.solvers": {
         *("SAGA", "SAG", "SVRG", "LooplessSVRG", "SARAH", "SGD"),
         *("GradientDescent", "Incremental", "DualAveraging"),
     },
-    "sagakit.plot": {"ConvergenceDisplay", "StepSizeDisplay", "PathDisplay"},
+    "sagakit.plot": {"ConvergenceDisplay", "StepSizeDisplay", "PathDisplay", "ValidationDisplay"},
+    "sagakit.onnx": {"register"},
 }
 
 
@@ -53,7 +54,7 @@ def test_public_names_are_the_promised_ones_and_are_documented(name):
     assert set(module.__all__) == PUBLIC[name]
     assert {entry for entry in vars(module) if entry[0] != "_"} - {"plot"} == PUBLIC[name]
     reference = (ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split()
-    for entry in PUBLIC[name] - {"solvers"}:
+    for entry in PUBLIC[name] - {"solvers", "onnx"}:
         assert getattr(module, entry).__doc__
         assert entry in reference
 

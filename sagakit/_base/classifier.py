@@ -4,9 +4,10 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 
 from .._input.arrays import Floats, sum_of_weights
 from .._input.dataset import Dataset
@@ -14,9 +15,10 @@ from .._input.labels import class_factors
 from .._input.parameters import check_count
 from .._input.task import Labelling, Outputs, Task
 from .._problem import LogisticLoss, SoftmaxLoss
+from .docstrings import with_shared_sections
 from .drop_in import given_or
 from .linear_model import LinearModel
-from .prediction import blockwise_on_dask, lazy_on_dask
+from .prediction import blockwise_on_dask, if_given, lazy_on_dask, refuse_softmax_offset
 
 # The optimal intercept of a class with no weight is minus infinity. These finite stand-ins give it
 # a probability of zero to rounding. The softmax one must lose to other classes' scores on any row.
@@ -79,6 +81,8 @@ class LinearClassifier(ClassifierMixin, LinearModel):
                 "A classifier needs samples of at least 2 classes, but y contains only one class: "
                 f"{classes.tolist()[0]!r}."
             )
+        if data.surveys[0].has_offsets:
+            refuse_softmax_offset(classes)
         total_weight = sum_of_weights(data.totals)
         totals = data.totals.sum(axis=0)
         factors = class_factors(self.class_weight, classes, totals)
@@ -96,81 +100,103 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             total_weight=total_weight,
             loss=LogisticLoss() if len(classes) == 2 else SoftmaxLoss(max(2, n_present)),
             fit_intercept=bool(self.fit_intercept),
+            is_standardized=bool(self.standardize),
             default_intercept=_default_intercept(is_present),
             labelling=Labelling(classes, np.maximum(np.cumsum(is_present) - 1.0, 0.0), factors),
         )
 
-    score = blockwise_on_dask(ClassifierMixin.score)
+    @blockwise_on_dask
+    @with_shared_sections
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return the accuracy.
+
+        Parameters
+        ----------
+        {score_arguments}
+
+        Returns
+        -------
+        float
+            The weighted share of the samples whose class is predicted.
+        """
+        return accuracy_score(y, self.predict(X, **if_given(offset)), sample_weight=sample_weight)
 
     @lazy_on_dask
-    def decision_function(self, X: Any) -> NDArray[Any]:
+    @with_shared_sections
+    def decision_function(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Return the linear scores of the classes.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             With two classes, the log-odds of ``classes_[1]``.
         """
-        scores = self._linear_predictor(X)
+        scores = self._linear_predictor(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     @lazy_on_dask
-    def predict(self, X: Any) -> NDArray[Any]:
+    @with_shared_sections
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Predict the most probable class.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------
         ndarray of shape (n_samples,)
             Labels from ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, **if_given(offset))
         winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return np.asarray(self.classes_)[winners]
 
     @lazy_on_dask
-    def predict_proba(self, X: Any) -> NDArray[Any]:
+    @with_shared_sections
+    def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Predict the probability of each class.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
             Probabilities, in the order of ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, **if_given(offset))
         if scores.ndim == 1:
             return special.expit(np.stack([-scores, scores], axis=1))
         return special.softmax(scores, axis=1)
 
     @lazy_on_dask
-    def predict_log_proba(self, X: Any) -> NDArray[Any]:
+    @with_shared_sections
+    def predict_log_proba(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
         """Predict the logarithm of the probability of each class, without underflow.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
             Log-probabilities, in the order of ``classes_``.
         """
-        scores = self.decision_function(X)
+        scores = self.decision_function(X, **if_given(offset))
         if scores.ndim == 1:
             return special.log_expit(np.stack([-scores, scores], axis=1))
         return special.log_softmax(scores, axis=1)

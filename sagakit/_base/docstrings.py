@@ -36,6 +36,9 @@ _SECTIONS = {
         penalty_factor : array-like of shape (n_features,), default=None
             A multiplier of the penalty for each feature: 0 leaves it unpenalised, and ``inf``
             leaves it out of the model.
+        standardize : bool, default=False
+            Whether the penalty falls on the coefficients of columns scaled to unit weighted
+            variance. X is not copied, and ``coef_`` stays in its units.
         random_state : int, RandomState instance or None, default=None
             Seeds the order of the rows.
         verbose : int, default=0
@@ -53,6 +56,9 @@ _SECTIONS = {
         cv : int, splitter or iterable of (train, test) indices, default=None
             The folds, as in :func:`sklearn.model_selection.check_cv`. None is five, or as
             many as the largest class has rows if that is fewer.
+        select : {"best", "1se"}, default="best"
+            "best" takes the best mean score. "1se" takes the strongest penalty, at the same l1
+            ratio, whose mean score is within one standard error over the folds of that.
         n_jobs : int, default=None
             The number of threads, which the folds share; -1 is all cores. None follows the OpenMP
             limit, which threadpoolctl and joblib's workers set.
@@ -74,6 +80,45 @@ _SECTIONS = {
             The targets. Only the regressors take several.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Non-negative weights. A whole number acts as that many copies of the row.
+    """,
+    "samples": """
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        offset : float or array-like of shape (n_samples,), default=None
+            Added to the linear predictor. None is zero, even if the fit had an offset.
+    """,
+    "score_arguments": """
+        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their true targets.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Their weights.
+        offset : float or array-like of shape (n_samples,), default=None
+            Added to the linear predictor. None is zero, even if the fit had an offset.
+    """,
+    "offset": """
+        offset : float or array-like of shape (n_samples,), default=None
+            A known term of each row's linear predictor, such as the logarithm of an exposure. It
+            is not stored: pass the new rows' to ``predict``. Three classes or more take none.
+    """,
+    "loss_parameters": """
+        loss : {"squared_error", "huber", "poisson", "gamma", "tweedie"}, default="squared_error"
+            For the linear predictor ``z``, "squared_error" is ``(y - z)^2 / 2``. "huber" is the
+            same up to ``|y - z| = epsilon`` and linear beyond. The others are half the deviance of
+            the prediction ``exp(z)``. They need ``y >= 0``, and "gamma" ``y > 0``.
+        epsilon : float, default=1.35
+            The threshold of the Huber loss, in the units of y.
+        power : float, default=1.5
+            The power of the Tweedie loss, from 1 (Poisson) to 2 (gamma).
+    """,
+    "final_regression_attributes": """
+        coef_ : ndarray of shape (n_features,)
+            The coefficients of the final fit, in the float type of X.
+        intercept_ : float
+            Its intercept.
+        n_iter_ : int
+            Its epochs. The next five attributes describe the final fit too.
     """,
     "regression_attributes": """
         coef_ : ndarray of shape (n_features,) or (n_targets, n_features)

@@ -68,6 +68,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         fit_intercept: bool,
         positive: bool,
         penalty_factor: ArrayLike | None,
+        standardize: bool,
         random_state: int | np.random.RandomState | None,
         verbose: int,
         n_jobs: int | None,
@@ -80,6 +81,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         self.fit_intercept = fit_intercept
         self.positive = positive
         self.penalty_factor = penalty_factor
+        self.standardize = standardize
         self.random_state = random_state
         self.verbose = verbose
         self.n_jobs = n_jobs
@@ -103,6 +105,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         """Check the shared parameters, and gather those that the optimizer takes."""
         checks.check_flag("fit_intercept", self.fit_intercept)
         checks.check_flag("positive", self.positive)
+        checks.check_flag("standardize", self.standardize)
         checks.check_option("sampling", self.sampling, SAMPLINGS)
         if not isinstance(self.verbose, np.bool_):
             checks.check_count("verbose", self.verbose, minimum=0)
@@ -158,10 +161,10 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
             targets = range(len(task.targets))
             return float(min(workspace.optimizer(i, settings).safe_step_size() for i in targets))
 
-    def _linear_predictor(self, X: Any) -> NDArray[Any]:
+    def _linear_predictor(self, X: Any, offset: Any) -> NDArray[Any]:
         if "coef_" not in vars(self):
             check_is_fitted(self, "coef_")
-        return linear_predictor(self, X)
+        return linear_predictor(self, X, offset)
 
     def sparsify(self) -> Self:
         """Store ``coef_`` as a CSR matrix, which is smaller when most coefficients are zero.

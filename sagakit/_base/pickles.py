@@ -21,6 +21,8 @@ def upgraded(cls: type, state: dict[str, Any]) -> dict[str, Any]:
         state = _defaults(cls) | state
     if written < 2 and "Cs_" in state:
         state |= {"alphas_": inverse(state["Cs_"]), "alpha_": float(inverse(state["C_"]))}
+    if "_has_log_link" in state:
+        state["_fitted_power"] = float(state.pop("_has_log_link"))
     return state
 
 

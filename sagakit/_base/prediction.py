@@ -1,6 +1,7 @@
 """The linear predictor, and the doors through which Dask input reaches it block by block."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Sized
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._input.arrays import check_prediction_matrix, is_dask
+from .._input.arrays import check_offset, check_prediction_matrix, is_dask
 from .._input.dataset import Dataset, Part
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -26,14 +27,41 @@ class HeldOutRows:
         return self.shape[0]
 
 
-def linear_predictor(model: Any, X: Any) -> NDArray[Any]:
-    """``X @ coef_.T + intercept_``. Every prediction reads X here and nowhere else."""
+def linear_predictor(model: Any, X: Any, offset: Any) -> NDArray[Any]:
+    """``X @ coef_.T + intercept_ + offset``. Every prediction reads X here and nowhere else."""
     if isinstance(X, HeldOutRows):
-        return np.concatenate(X.parts.gather(_part_times, model.coef_)) + model.intercept_
-    X = check_prediction_matrix(model, X)
-    if X.shape[1] != model.coef_.shape[-1]:
-        raise ValueError(f"X has {X.shape[1]} features, but coef_ has {model.coef_.shape[-1]}.")
-    return _times(X, model.coef_) + model.intercept_
+        scores = np.concatenate(X.parts.gather(_part_times, model.coef_)) + model.intercept_
+    else:
+        X = check_prediction_matrix(model, X)
+        if X.shape[1] != model.coef_.shape[-1]:
+            raise ValueError(f"X has {X.shape[1]} features, but coef_ has {model.coef_.shape[-1]}.")
+        scores = _times(X, model.coef_) + model.intercept_
+    offsets = check_offset(vars(model).get("_offset") if offset is None else offset, len(scores))
+    if offsets is not None:
+        refuse_softmax_offset(getattr(model, "classes_", ()))
+        scores += offsets if scores.ndim == 1 else offsets[:, None]
+    return scores
+
+
+def refuse_softmax_offset(classes: Sized) -> None:
+    if len(classes) > 2:
+        raise ValueError(
+            f"offset needs two classes, but there are {len(classes)}: a term added to the scores "
+            "of all classes changes nothing."
+        )
+
+
+def with_offset(model: Any, offset: Any) -> Any:
+    """A copy that predicts with these offsets, for a scorer, which cannot pass them on."""
+    if offset is not None:
+        model = copy.copy(model)
+        model._offset = offset
+    return model
+
+
+def if_given(offset: Any) -> dict[str, Any]:
+    """The keyword, only if it is needed: a subclass may override a method without it."""
+    return {} if offset is None else {"offset": offset}
 
 
 def _part_times(part: Part, coef: Any) -> NDArray[Any]:
@@ -58,12 +86,12 @@ def lazy_on_dask(method: Method) -> Method:
     """Make a prediction method return a lazy array for Dask input."""
 
     @wraps(method)
-    def predict(self: Any, X: Any) -> Any:
+    def predict(self: Any, X: Any, *, offset: Any = None) -> Any:
         if not is_dask(X):
-            return method(self, X)
+            return method(self, X, offset=offset)
         from .dask_prediction import predict_lazily
 
-        return predict_lazily(self, method.__name__, X)
+        return predict_lazily(self, method.__name__, X, offset)
 
     return cast(Method, predict)
 
@@ -72,11 +100,11 @@ def blockwise_on_dask(method: Method) -> Method:
     """Make the default ``score`` add up each block's part for Dask input."""
 
     @wraps(method)
-    def score(self: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self: Any, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
         if not is_dask(X):
-            return method(self, X, y, sample_weight)
+            return method(self, X, y, sample_weight, offset=offset)
         from .dask_prediction import score_blocks
 
-        return score_blocks(self, X, y, sample_weight)
+        return score_blocks(self, X, y, sample_weight, offset)
 
     return cast(Method, score)

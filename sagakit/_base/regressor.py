@@ -19,7 +19,7 @@ from .._input.task import Task
 from .._problem import Loss, SquaredLoss
 from .docstrings import with_shared_sections
 from .linear_model import LinearModel
-from .prediction import blockwise_on_dask, lazy_on_dask
+from .prediction import blockwise_on_dask, if_given, lazy_on_dask
 from .single_fit import SingleFitModel
 from .solving import Parameters
 
@@ -30,6 +30,10 @@ class LinearRegressor(RegressorMixin, LinearModel):
     def _loss(self) -> Loss:
         return SquaredLoss()
 
+    def _power(self) -> float:
+        """Of the Tweedie deviance that scores the model. All but 0 have a log link."""
+        return 0.0
+
     def _task(self, data: Dataset) -> Task:
         n_targets = data.target_shape[0] if data.target_shape else 1
         return Task(
@@ -38,6 +42,7 @@ class LinearRegressor(RegressorMixin, LinearModel):
             total_weight=sum_of_weights(data.totals),
             loss=self._loss(),
             fit_intercept=bool(self.fit_intercept),
+            is_standardized=bool(self.standardize),
             default_intercept=np.zeros(n_targets),
             y_ndim=1 + len(data.target_shape),
         )
@@ -46,17 +51,20 @@ class LinearRegressor(RegressorMixin, LinearModel):
         return r2_score(y, predicted, sample_weight=sample_weight)
 
     @blockwise_on_dask
-    def score(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """Return R²; with the Poisson loss, the share of deviance explained (D²).
+    @with_shared_sections
+    def score(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return R²; with a log link, the share of deviance explained (D²).
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Their true targets.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
+        {score_arguments}
 
         Returns
         -------
@@ -65,9 +73,9 @@ class LinearRegressor(RegressorMixin, LinearModel):
         """
         refuse_hidden_missing("y", y)
         if sample_weight is None:
-            return self._metric(y, self.predict(X), None)
+            return self._metric(y, self.predict(X, **if_given(offset)), None)
         with np.errstate(over="ignore", invalid="ignore"):  # in rows that may have no weight
-            predicted = self.predict(X)
+            predicted = self.predict(X, **if_given(offset))
         weights = check_sample_weight(sample_weight, len(predicted))
         assert weights is not None
         sum_of_weights(weights)
@@ -76,20 +84,21 @@ class LinearRegressor(RegressorMixin, LinearModel):
         return self._metric(np.asarray(y)[kept], predicted[kept], weights[kept])
 
     @lazy_on_dask
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Predict the targets.
+    @with_shared_sections
+    def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
+        """Predict the targets; with a log link, their expected values.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
+        {samples}
 
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
         """
-        scores = self._linear_predictor(X)
+        scores = self._linear_predictor(X, offset)
+        scores = np.exp(scores) if self._power() else scores
         return scores[:, 0] if scores.ndim == 2 and scores.shape[1] == 1 else scores
 
     @property
@@ -151,7 +160,13 @@ class ElasticNetRegressor(SingleFitRegressor):
 
     @with_shared_sections
     def fit(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, check_input: bool = True
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        check_input: bool = True,
+        *,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
 
@@ -160,11 +175,12 @@ class ElasticNetRegressor(SingleFitRegressor):
         {fit_arguments}
         check_input : bool, default=True
             Accepted as in scikit-learn, with no effect.
+        {offset}
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        self._fit_and_warn(X, y, sample_weight, {})
+        self._fit_and_warn(X, y, sample_weight, offset, {})
         return self

@@ -18,7 +18,7 @@ from .._reporting.convergence import warn_of
 from .._reporting.progress import ProgressBar, progress_bar
 from .docstrings import with_shared_sections
 from .linear_model import LinearModel, all_or_nothing
-from .solving import Fitter, Observer, Outcome, Parameters
+from .solving import Fitter, Observer, Outcome, Parameters, multiples
 
 
 class SingleFitModel(LinearModel):
@@ -52,32 +52,48 @@ class SingleFitModel(LinearModel):
         setattr(self, self._strength_name, value)
 
     @with_shared_sections
-    def fit(self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+    ) -> Self:
         """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
 
         Parameters
         ----------
         {fit_arguments}
+        {offset}
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        self._fit_and_warn(X, y, sample_weight, {})
+        self._fit_and_warn(X, y, sample_weight, offset, {})
         return self
 
-    def _fit_and_warn(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> None:
+    def _fit_and_warn(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, params: dict[str, Any]
+    ) -> None:
         with all_or_nothing(self):
             settings = self._settings()
-            outcome = self._fit(X, y, sample_weight, params, settings)
+            outcome = self._fit(X, y, sample_weight, offset, params, settings)
             warn_of(outcome.shortfalls, len(outcome.solutions), self, settings, stacklevel=4)
 
     @with_callbacks
     def _fit(
-        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], settings: Settings
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        params: dict[str, Any],
+        settings: Settings,
     ) -> Outcome:
-        with self._open(X, y, sample_weight, settings) as data:
+        with self._open(X, y, sample_weight, settings, offset=offset) as data:
             return self._fit_dataset(data, settings, fit_hooks(self, X, y, sample_weight, params))
 
     def _fit_dataset(
@@ -86,9 +102,10 @@ class SingleFitModel(LinearModel):
         warm_start = checks.check_flag("warm_start", self.warm_start)
         earlier_classes = getattr(self, "classes_", None)
         task = self._task(data)
-        penalties = self._penalties(task, self._l1_ratio())
+        l1_ratio, strengths = self._l1_ratio(), self._finite_strengths(task)
         start = self._earlier_model(task, earlier_classes) if warm_start else None
         workspace = Workspace(task, self._n_threads(), not settings.is_automatic)
+        penalties = multiples(self._unit_penalty(workspace, l1_ratio), strengths)
         with (
             callbacks as hooks,
             progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
@@ -100,15 +117,9 @@ class SingleFitModel(LinearModel):
             self._store(task, outcome)
         return outcome
 
-    def _penalties(self, task: Task, l1_ratio: float) -> list[Penalty]:
-        """One for each target. Targets of one strength share the object."""
-        strengths, unit = self._finite_strengths(task), self._unit_penalty(task, l1_ratio)
-        distinct = {strength: unit.times(strength) for strength in set(strengths)}
-        return [distinct[strength] for strength in strengths]
-
-    def _unit_penalty(self, task: Task, l1_ratio: float) -> Penalty:
-        factors = checks.check_penalty_factor(self.penalty_factor, task.data.n_features)
-        return ElasticNet(l1_ratio, 1 - l1_ratio, factors, bool(self.positive))
+    def _unit_penalty(self, workspace: Workspace, l1_ratio: float) -> Penalty:
+        factors = checks.check_penalty_factor(self.penalty_factor, workspace.task.data.n_features)
+        return ElasticNet(l1_ratio, 1 - l1_ratio, factors, bool(self.positive), workspace.spreads)
 
     def _finite_strengths(self, task: Task) -> list[float]:
         strengths = self._strengths(task)

@@ -49,6 +49,12 @@ class Outcome:
         return max((solution.dual_gap for solution in self.solutions), default=0.0)
 
 
+def multiples(unit: Penalty, strengths: Sequence[float]) -> list[Penalty]:
+    """One for each target. Targets of one strength share the object."""
+    distinct = {strength: unit.times(strength) for strength in set(strengths)}
+    return [distinct[strength] for strength in strengths]
+
+
 class Fitter:
     """Solves a task under one penalty after another.
 

@@ -58,12 +58,17 @@ class Moments:
             weight,
         )
 
+    def spreads(self) -> np.ndarray:
+        """The standard deviations; 1 for a constant column."""
+        is_constant = self.variance <= (_CONSTANT * (self.origin + self.mean)) ** 2
+        return np.sqrt(np.where(is_constant, 1.0, self.variance))
+
     @classmethod
-    def of(cls, design: Design) -> "Moments":
+    def of(cls, design: Design, needs_variance: bool = False) -> "Moments":
         mean, square = design.moments()
         origin, variance = np.zeros(len(mean)), square - mean * mean
         is_cancelled = variance < _CANCELLED * square
-        if design.fit_intercept and np.count_nonzero(is_cancelled):
+        if (needs_variance or design.fit_intercept) and np.count_nonzero(is_cancelled):
             origin = np.where(is_cancelled & (square <= LARGEST_SQUARE), mean, 0)
             mean, square = design.centred(origin).moments()
             variance = square - mean * mean

@@ -6,6 +6,7 @@ from .logistic import SAGALogisticRegression
 from .logistic_cv import SAGALogisticRegressionCV
 from .path import regularization_path
 from .regression import SAGARegressor
+from .regression_cv import SAGARegressorCV
 from .ridge import SAGARidge
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "SAGALogisticRegression",
     "SAGALogisticRegressionCV",
     "SAGARegressor",
+    "SAGARegressorCV",
     "SAGARidge",
     "regularization_path",
 ]

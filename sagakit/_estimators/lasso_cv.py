@@ -8,18 +8,12 @@ from sklearn.base import BaseEstimator
 
 from .._base import drop_in
 from .._base.docstrings import with_shared_sections
-from .._base.regressor import LinearRegressor
-from .._base.single_fit import SingleFitModel
-from .._driver import Settings
-from .._input.task import Task, Workspace
-from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid, Judge
-from .._selection.grid import choose_values
-from .._selection.scoring import HeldOut
+from .._selection.regression import CrossValidatedRegressor
 from .lasso import SAGALasso
 
 
 @with_shared_sections
-class SAGALassoCV(LinearRegressor, CrossValidatedModel):
+class SAGALassoCV(CrossValidatedRegressor):
     """The lasso, with ``alpha`` chosen by cross-validation along a warm-started path.
 
     It follows scikit-learn's ``LassoCV``: the ``alpha`` with the least mean squared error on
@@ -44,12 +38,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         The values tried, from the largest down.
     mse_path_ : ndarray of shape (n_alphas, n_folds)
         The weighted mean squared error on the held-out rows of each fold.
-    coef_ : ndarray of shape (n_features,)
-        The coefficients of the final fit, in the float type of X.
-    intercept_ : float
-        Its intercept.
-    n_iter_ : int
-        Its epochs. The next five attributes describe the final fit too.
+    {final_regression_attributes}
     {shared_attributes}
 
     See Also
@@ -71,6 +60,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         eps: float = 1e-3,
         alphas: int | ArrayLike = 100,
         cv: Any = None,
+        select: str = "best",
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -79,6 +69,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
+        standardize: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
@@ -95,6 +86,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
             fit_intercept=fit_intercept,
             positive=positive,
             penalty_factor=penalty_factor,
+            standardize=standardize,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
@@ -102,6 +94,7 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
         self.eps = eps
         self.alphas = alphas
         self.cv = cv
+        self.select = select
         self.precompute = precompute
         self.copy_X = copy_X
         self.selection = selection
@@ -111,21 +104,5 @@ class SAGALassoCV(LinearRegressor, CrossValidatedModel):
     def _plain_model(self) -> SAGALasso:
         return SAGALasso(**self._shared_parameters())
 
-    def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
-        model = self._plain_model()
-        alphas = choose_values(model, workspace, settings, "alphas", self.alphas, self.eps)
-        return Grid(alphas, variants=[{}])
-
-    def _judge(self, held_out: HeldOut) -> Judge:
-        errors = held_out.squared_errors()
-        return lambda model, task, fits: errors(fits.coefs[:, 0], fits.intercepts[:, 0]).tolist()
-
-    def _choose(self, task: Task, grid: Grid, folds: list[FoldResult]) -> dict[str, Any]:
-        self.alphas_ = grid.values
-        self.mse_path_ = np.column_stack([fold.cells for fold in folds])
-        self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
-        return {"alpha": self.alpha_}
-
-    def _adopt(self, final: SingleFitModel) -> None:
-        super()._adopt(final)
-        self.n_iter_ = final.n_iter_
+    def _variants(self) -> list[dict[str, Any]]:
+        return [{}]

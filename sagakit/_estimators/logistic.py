@@ -80,6 +80,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
+        standardize: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -96,6 +97,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
             fit_intercept=fit_intercept,
             positive=positive,
             penalty_factor=penalty_factor,
+            standardize=standardize,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
@@ -111,13 +113,20 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
 
     @with_shared_sections
     def fit(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
         """Fit the model. If the fit fails or is interrupted, the estimator stays as it was.
 
         Parameters
         ----------
         {fit_arguments}
+        {offset}
         **params : dict
             With metadata routing enabled, whatever the callbacks have requested.
 
@@ -127,7 +136,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
             The fitted estimator.
         """
         drop_in.refuse_unrouted(self, set(params))
-        self._fit_and_warn(X, y, sample_weight, params)
+        self._fit_and_warn(X, y, sample_weight, offset, params)
         return self
 
     def _is_pure_l1(self) -> bool:

@@ -1,7 +1,5 @@
 """Logistic regression with its penalty chosen by cross-validation."""
 
-import copy
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,21 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn import get_config
 from sklearn.base import BaseEstimator
-from sklearn.metrics import get_scorer
-from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import drop_in
 from .._base.classifier import LinearClassifier
 from .._base.docstrings import with_shared_sections
+from .._base.prediction import with_offset
 from .._driver import Settings
 from .._input import parameters as checks
 from .._input.arrays import is_dask
 from .._input.task import Task, Workspace
 from .._selection import class_models
+from .._selection.choice import choose, scored_folds
 from .._selection.cross_validation import CrossValidatedModel, FoldResult, Grid, Judge
 from .._selection.path import Stretch
-from .._selection.scoring import HeldOut, for_classes, open_held_out, takes_weights
+from .._selection.scoring import HeldOut, for_classes, open_held_out
 from .logistic import SAGALogisticRegression
 
 
@@ -118,6 +117,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     """
 
     Cs_: NDArray[np.float64]
+    _scorer_serves = ("fit", "score")
 
     def __init__(
         self,
@@ -130,6 +130,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         refit: bool = True,
         class_weight: dict[Any, float] | str | None = None,
         cv: Any = None,
+        select: str = "best",
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -138,6 +139,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         fit_intercept: bool = True,
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
+        standardize: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
@@ -154,6 +156,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             fit_intercept=fit_intercept,
             positive=positive,
             penalty_factor=penalty_factor,
+            standardize=standardize,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
@@ -165,6 +168,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.refit = refit
         self.class_weight = class_weight
         self.cv = cv
+        self.select = select
         self.alphas = alphas
         self.use_legacy_attributes = use_legacy_attributes
         self.dual = dual
@@ -174,10 +178,6 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     def _has_ratios(self) -> bool:
         return drop_in.given_or(self.l1_ratios, None) is not None
 
-    @property
-    def _has_scorer(self) -> bool:
-        return drop_in.given_or(self.scoring, None) is not None
-
     def _is_pure_l1(self) -> bool:
         return bool(np.all(getattr(self, "l1_ratio_", None) == 1))
 
@@ -185,7 +185,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         return SAGALogisticRegression(class_weight=self.class_weight, **self._shared_parameters())
 
     def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
-        checks.check_flag("refit", self.refit)
+        if not checks.check_flag("refit", self.refit) and self.select != "best":
+            raise ValueError("select='1se' needs refit=True: one fold has no standard error.")
         checks.check_option("penalty", self._penalty_meant, ("auto", "l1", "l2", "elasticnet"))
         drop_in.wants_legacy_attributes(self.use_legacy_attributes)
         self.Cs_, self.alphas_, _ = drop_in.logistic_grid(self.Cs, self.alphas)
@@ -199,35 +200,16 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         if self._penalty_meant in ("l1", "l2"):
             del ratios[1:]
         self.l1_ratios_ = np.array(ratios)
-        return Grid(np.sort(self.Cs_), [{"l1_ratio": ratio} for ratio in ratios])
-
-    def _scorer(self) -> Callable[..., float]:
-        if not (isinstance(self.scoring, str) or callable(self.scoring)):
-            checks.refuse("scoring", self.scoring, "None, the name of a scorer or a callable")
-        return get_scorer(self.scoring)
-
-    def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
-        if weights is None or not self._has_scorer:
-            return {}
-        if takes_weights(self._scorer()):
-            return {"sample_weight": weights}
-        warnings.warn(
-            f"The scorer {self.scoring!r} does not take sample_weight, so the fits are weighted "
-            "but their scores are not.",
-            stacklevel=2,
+        return Grid(
+            np.tile(np.sort(self.Cs_), (len(ratios), 1)), [{"l1_ratio": ratio} for ratio in ratios]
         )
-        return {}
 
     def _judge(self, held_out: HeldOut) -> Judge:
         scorer = for_classes(self._scorer(), self.classes_) if self._has_scorer else None
         X = held_out.matrix()
 
         def judge(plain: Any, task: Task, fits: Stretch, number: int) -> _Cell:
-            model = copy.copy(plain)
-            model.C, model.n_iter_ = float(fits.values[number]), fits.n_epochs[number : number + 1]
-            model.coef_, model.intercept_ = fits.coefs[number], fits.intercepts[number]
-            model.converged_, model.dual_gap_ = bool(fits.converged[number]), fits.dual_gaps[number]
-            model.step_size_, model.solver_ = np.float64(fits.step_size), fits.method
+            model = held_out.model(plain, task, fits, number)
             parameters = class_models.widened(model, self.classes_)
             model.classes_ = self.classes_
             model.coef_, model.intercept_ = parameters[:, :-1], parameters[:, -1]
@@ -256,23 +238,20 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.n_iter_ = arranged([fold.epochs for fold in folds], np.int32)
         if not self.fit_intercept:
             self.coefs_paths_ = self.coefs_paths_[..., :-1]
-        # A fold whose rows do not define the score, as one class does not define AUC, has no say.
-        is_scored = ~np.isnan(self.scores_).all(axis=(1, 2))
-        if not is_scored.any():
-            raise ValueError(
-                "The score is NaN for every C. Does each held-out fold hold every class?"
-            )
         if self.refit:
-            ratio, c = _best_cell(self.scores_[is_scored].mean(axis=0))
+            ratio, c = choose(self.scores_, self.alphas_).cell(self.select)
             self.C_, self.alpha_ = float(self.Cs_[c]), float(self.alphas_[c])
             self.l1_ratio_ = float(self.l1_ratios_[ratio])
             return {"C": self.C_, "l1_ratio": self.l1_ratio_}
         cells = arranged([fold.cells for fold in folds], object)
+        is_scored = scored_folds(self.scores_)
         self._average_best(cells[is_scored], self.scores_[is_scored])
         return None
 
     def _average_best(self, cells: NDArray[Any], scores: NDArray[Any]) -> None:
-        ratios, cs = np.transpose([_best_cell(of_fold) for of_fold in scores])
+        ratios, cs = np.transpose(
+            [choose(fold[None], self.alphas_).cell("best") for fold in scores]
+        )
         best = cells[np.arange(len(cells)), ratios, cs]
         is_by_alpha = drop_in.logistic_grid(self.Cs, self.alphas)[2]
         mean = float((self.alphas_ if is_by_alpha else self.Cs_)[cs].mean())
@@ -294,19 +273,21 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         if drop_in.wants_legacy_attributes(self.use_legacy_attributes):
             self.__dict__.update(drop_in.legacy_attributes(self, self._has_ratios))
 
+    @with_shared_sections
     def score(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **score_params: Any
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        **score_params: Any,
     ) -> float:
         """Score the model as the folds were scored: by ``scoring``, or else by accuracy.
 
         Parameters
         ----------
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
-            The samples.
-        y : array-like of shape (n_samples,)
-            Their true labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Their weights.
+        {score_arguments}
         **score_params : dict
             Further arguments of the scorer.
 
@@ -316,7 +297,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             The score. Higher is better.
         """
         if not self._has_scorer:
-            return super().score(X, y, sample_weight=sample_weight, **score_params)
+            return super().score(X, y, sample_weight=sample_weight, offset=offset, **score_params)
         if sample_weight is not None:
             score_params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
@@ -324,30 +305,6 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         check_is_fitted(self, "coef_")
         scorer = for_classes(self._scorer(), self.classes_)
         if not is_dask(X):
-            return scorer(self, X, y, **score_params)
-        with open_held_out(self, X, y, score_params) as (rows, labels, score_params):
-            return scorer(self, rows, labels, **score_params)
-
-    def get_metadata_routing(self) -> MetadataRouter:
-        """Get the routing of metadata to this estimator and to what it holds.
-
-        Returns
-        -------
-        MetadataRouter
-            Sends metadata on to the splitter and the scorer, as they request it.
-        """
-        router = super().get_metadata_routing()
-        if not self._has_scorer:
-            return router
-        calls = (
-            MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
-        )
-        return router.add(scorer=self._scorer(), method_mapping=calls)
-
-
-def _best_cell(scores: NDArray[Any]) -> tuple[int, int]:
-    """The positions of the best l1 ratio and C. Ties go to the earlier C, as in scikit-learn."""
-    if np.isnan(scores).all():
-        raise ValueError("The score is NaN for every C, in one fold or another.")
-    c, ratio = np.unravel_index(np.nanargmax(scores.T), scores.T.shape)
-    return int(ratio), int(c)
+            return scorer(with_offset(self, offset), X, y, **score_params)
+        with open_held_out(self, X, y, score_params | {"offset": offset}) as (rows, labels, given):
+            return scorer(with_offset(self, given.pop("offset")), rows, labels, **given)

@@ -23,6 +23,7 @@ def regularization_path(
     values: int | ArrayLike = 100,
     eps: float | str = "auto",
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Bunch:
     """Fit an estimator at each of a sequence of penalty strengths.
 
@@ -47,6 +48,8 @@ def regularization_path(
         a pure l2 penalty.
     sample_weight : float or array-like of shape (n_samples,), default=None
         Non-negative weights.
+    offset : float or array-like of shape (n_samples,), default=None
+        A known term of each row's linear predictor.
 
     Returns
     -------
@@ -88,7 +91,7 @@ def regularization_path(
     model = clone(estimator)
     settings = model._settings()
     stretches, shortfalls = [], []
-    with model._open(X, y, sample_weight, settings) as data:
+    with model._open(X, y, sample_weight, settings, offset=offset) as data:
         task = model._task(data)
         workspace = Workspace(task, model._n_threads(), not settings.is_automatic)
         values = choose_values(model, workspace, settings, "values", values, eps)

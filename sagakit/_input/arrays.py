@@ -122,16 +122,25 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats | None:
     """The weights as a float64 vector. It may be the caller's own array: never write to it."""
     if sample_weight is None:
         return None
-    if isinstance(sample_weight, Real):
-        sample_weight = np.full(n_samples, sample_weight)
-    weights = _as_finite_floats("sample_weight", sample_weight)
-    if weights.ndim != 1:
-        raise ValueError(f"sample_weight must be 1-D or a scalar. Got the shape {weights.shape}.")
-    check_length("sample_weight", weights, n_samples)
+    weights = _one_for_each_row("sample_weight", sample_weight, n_samples)
     if weights.min() < 0:
         row = weights.argmin()
         raise ValueError(f"sample_weight must not be negative. Row {row} has {weights[row]}.")
-    return np.require(weights, requirements=("C", "A"))
+    return weights
+
+
+def check_offset(offset: Any, n_samples: int) -> Floats | None:
+    return None if offset is None else _one_for_each_row("offset", offset, n_samples)
+
+
+def _one_for_each_row(name: str, values: Any, n_samples: int) -> Floats:
+    if isinstance(values, Real):
+        values = np.full(n_samples, values)
+    vector = _as_finite_floats(name, values)
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be 1-D or a scalar. Got the shape {vector.shape}.")
+    check_length(name, vector, n_samples)
+    return np.require(vector, requirements=("C", "A"))
 
 
 def sum_of_weights(weights: Floats, source: str = "sample_weight") -> float:

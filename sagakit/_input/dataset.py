@@ -34,9 +34,15 @@ class Part:
     classes: NDArray[Any] | None = None
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # such as the splitter's groups
     rows: NDArray[np.int64] | None = None
+    offsets: Floats | None = None
 
     def __sizeof__(self) -> int:
-        held = [*(self.X if isinstance(self.X, Csr) else [self.X]), self.y, self.weights]
+        held = [
+            *(self.X if isinstance(self.X, Csr) else [self.X]),
+            self.y,
+            self.weights,
+            self.offsets,
+        ]
         return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
 
     @property
@@ -54,7 +60,8 @@ class Part:
                 classes[is_there],
             )
         weights = None if self.weights is None else self.weights[rows]
-        return Part(self.number, self.X, y, weights, classes, rows=rows)
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Part(self.number, self.X, y, weights, classes, rows=rows, offsets=offsets)
 
     def copied(self) -> "Part":
         """The same, with a plain matrix of just its rows."""
@@ -64,7 +71,7 @@ class Part:
 
     def columns(self) -> dict[str, Any]:
         y = self.y if self.classes is None else self.classes[self.y.astype(np.intp)]
-        return {**self.extras, "y": y, "sample_weight": self.weights}
+        return {**self.extras, "y": y, "sample_weight": self.weights, "offset": self.offsets}
 
     def survey(self) -> "Survey":
         with np.errstate(over="ignore"):
@@ -74,7 +81,14 @@ class Part:
                 totals = np.array([len(self.y) if self.weights is None else self.weights.sum()])
         shape, is_sparse = (len(self.y), self.X.shape[1]), isinstance(self.X, Csr)
         return Survey(
-            self.number, shape, self.X.dtype, is_sparse, self.y.shape[1:], self.classes, totals
+            self.number,
+            shape,
+            self.X.dtype,
+            is_sparse,
+            self.y.shape[1:],
+            self.classes,
+            totals,
+            self.offsets is not None,
         )
 
 
@@ -86,6 +100,7 @@ class Survey(NamedTuple):
     target_shape: tuple[int, ...]  # of one row's y
     classes: NDArray[Any] | None
     totals: Floats  # the weight of each class, or of the whole block
+    has_offsets: bool
 
 
 class Dataset:
@@ -149,7 +164,7 @@ class Dataset:
         return Dataset(parts, parts.gather(Part.survey))
 
     def columns(self) -> dict[str, Any]:
-        """y, the weights and the extras, gathered whole."""
+        """y, the weights, the offsets and the extras, gathered whole."""
         blocks = self.parts.gather(Part.columns)
         return {
             name: None if first is None else np.concatenate([block[name] for block in blocks])
@@ -165,6 +180,7 @@ def open_dataset(
     sample_weight: Any,
     n_threads: int,
     *,
+    offset: Any = None,
     has_one_target: bool = False,
     keeps_order: bool = False,
     extras: dict[str, Any] | None = None,
@@ -178,13 +194,13 @@ def open_dataset(
     read = partial(_read, isinstance(estimator, ClassifierMixin), has_one_target)
     if not arrays.is_dask(X):
         X = arrays.check_training_matrix(estimator, X, keeps_order)
-        part = read(0, X, y, sample_weight, n_threads)
+        part = read(0, X, y, sample_weight, offset, n_threads)
         yield Dataset(OneBlock(part), [part.survey()], X)
         return
     from .._data import dask
 
     dask.check_table(X)
-    columns = {"y": y, "sample_weight": sample_weight, **(extras or {})}
+    columns = {"y": y, "sample_weight": sample_weight, "offset": offset, **(extras or {})}
     with dask.open_blocks(X, columns, partial(_read_block, read), Part.survey) as blocks:
         data = Dataset(*blocks)
         estimator.n_features_in_ = data.n_features
@@ -201,6 +217,7 @@ def _read(
     X: Any,
     y: Any,
     sample_weight: Any,
+    offset: Any,
     n_threads: int,
     is_whole: bool = True,
 ) -> Part:
@@ -215,16 +232,17 @@ def _read(
     weights = arrays.check_sample_weight(sample_weight, n_rows)
     n_bytes = 8 * _NUMBERS_PER_COLUMN * (n_threads + 1) * n_columns
     require_memory(n_bytes, f"X with {n_columns} columns")
-    return Part(
-        number, X if isinstance(X, np.ndarray) else checked_csr(X, n_threads), y, weights, classes
-    )
+    X = X if isinstance(X, np.ndarray) else checked_csr(X, n_threads)
+    return Part(number, X, y, weights, classes, offsets=arrays.check_offset(offset, n_rows))
 
 
-def _read_block(read: Any, number: int, X: Any, y: Any, sample_weight: Any, **extras: Any) -> Part:
+def _read_block(
+    read: Any, number: int, X: Any, y: Any, sample_weight: Any, offset: Any, **extras: Any
+) -> Part:
     from .._data.dask import as_numpy_or_scipy
 
     X = arrays.check_training_matrix(BaseEstimator(), as_numpy_or_scipy(X))
-    part = read(number, X, y, sample_weight, 1, is_whole=False)
+    part = read(number, X, y, sample_weight, offset, 1, is_whole=False)
     if part.weights is not None and not part.weights.any():  # no fit will look at it
         refuse_non_finite(X)
     return replace(part, extras={name: np.asarray(values) for name, values in extras.items()})

@@ -35,11 +35,15 @@ def check_positive(name: str, value: object, *, allow_inf: bool = False) -> floa
     return number
 
 
-def check_fraction(name: str, value: object) -> float:
+def check_between(name: str, value: object, low: int, high: int) -> float:
     number = _as_float(value)
-    if not 0 <= number <= 1:
-        refuse(name, value, "a number between 0 and 1")
+    if not low <= number <= high:
+        refuse(name, value, f"a number between {low} and {high}")
     return number
+
+
+def check_fraction(name: str, value: object) -> float:
+    return check_between(name, value, 0, 1)
 
 
 def check_count(name: str, value: Any, *, minimum: int) -> int:

@@ -45,6 +45,7 @@ class Task:
     default_intercept: Floats
     y_ndim: int = 1
     labelling: Labelling | None = None
+    is_standardized: bool = False
 
 
 class Rows(NamedTuple):
@@ -54,6 +55,7 @@ class Rows(NamedTuple):
     design: Design
     targets: Floats
     weight: float
+    offsets: Floats | None
 
 
 class Workspace:
@@ -72,13 +74,15 @@ class Workspace:
         n_threads = n_threads if data.parts.is_local else 1  # Dask runs a task on each core
         self.task = task
         self._rows = data.parts.with_shares(shares).map(
-            _prepare, labelling, task.fit_intercept, n_threads, keeps_row_count
+            _prepare, labelling, task.loss, task.fit_intercept, n_threads, keeps_row_count
         )
         # On Dask these travel with the moments. In memory, a shared solve never needs them.
         every = None if data.parts.is_local else range(len(task.targets))
         summaries = every and self._rows.defer(listed, _summaries, task.loss, every)
+        (moments,) = self._rows.mean(_moments, task.is_standardized)
+        self.spreads = moments.spreads() if task.is_standardized else None
         statistics = summarise(
-            self._rows.mean(_moments)[0],
+            moments,
             fit_intercept=task.fit_intercept,
             is_sparse=data.is_sparse,
             dtype=data.dtype,
@@ -107,9 +111,14 @@ class Workspace:
 
 
 def _prepare(
-    part: Part, labelling: Labelling | None, fit_intercept: bool, n_threads: int, keeps_count: bool
+    part: Part,
+    labelling: Labelling | None,
+    loss: Loss,
+    fit_intercept: bool,
+    n_threads: int,
+    keeps_count: bool,
 ) -> Rows:
-    y, weights, subset = part.y, part.weights, part.rows
+    y, weights, subset, offsets = part.y, part.weights, part.rows, part.offsets
     if labelling is not None and part.classes is not None:
         own = np.searchsorted(labelling.classes, part.classes)
         if labelling.factors is not None:
@@ -126,16 +135,21 @@ def _prepare(
         else:
             weights = weights[kept]
         y, subset = y[kept], kept if subset is None else subset[kept]
+        offsets = None if offsets is None else offsets[kept]
     design = Design(
         part.X, weights, fit_intercept=fit_intercept, n_threads=n_threads, subset=subset
     )
     targets = y.reshape(len(y), -1).T
-    return Rows(part.number, design, targets, len(y) if weights is None else float(weights.sum()))
+    if offsets is not None and loss.is_of_residual:
+        with np.errstate(over="ignore"):  # the problem refuses such a y
+            targets, offsets = targets - offsets, None
+    weight = len(y) if weights is None else float(weights.sum())
+    return Rows(part.number, design, targets, weight, offsets)
 
 
-def _moments(rows: Rows) -> tuple[Moments]:
+def _moments(rows: Rows, needs_variance: bool) -> tuple[Moments]:
     with np.errstate(over="ignore", invalid="ignore"):
-        moments = Moments.of(rows.design)
+        moments = Moments.of(rows.design, needs_variance)
         is_fine = moments.variance + (moments.origin + moments.mean) ** 2 <= LARGEST_SQUARE
     if np.count_nonzero(is_fine) < len(is_fine):
         X = rows.design.X
@@ -149,8 +163,18 @@ def _moments(rows: Rows) -> tuple[Moments]:
 
 def _summaries(rows: Rows, loss: Loss, targets: Sequence[int]) -> list[TargetSummary]:
     with np.errstate(over="ignore", invalid="ignore"):  # the problem refuses such a y
-        return [loss.summarise(rows.design, rows.targets[target]) for target in targets]
+        return [
+            loss.summarise(rows.design, rows.targets[target]).beside(rows.offsets)
+            for target in targets
+        ]
 
 
 def _block(rows: Rows, target: int, loss: Loss, total_weight: float) -> Block:
-    return Block(rows.design, rows.targets[target], loss, rows.number, rows.weight / total_weight)
+    return Block(
+        rows.design,
+        rows.targets[target],
+        loss,
+        rows.number,
+        rows.weight / total_weight,
+        rows.offsets,
+    )

@@ -18,7 +18,7 @@ cdef struct Laziness:
     double per_l2
     double barrier
     double rate  # log(1 + step * l2)
-    const double* factors  # each column's penalty factor and rate, side by side; or NULL
+    const double* own  # under penalty factors, each column's l1, l2 and rate, padded; or NULL
 
 
 cdef struct Span:
@@ -28,11 +28,11 @@ cdef struct Span:
 
 
 cdef inline Span span_of(
-    const Laziness* lazy, vec missed, vec step, vec factor, vec rate
+    const Laziness* lazy, vec missed, vec step, vec l1, vec l2, vec rate
 ) noexcept nogil:
     cdef Span span
-    cdef vec lost, l2 = lazy.l2 * factor
-    span.l1 = lazy.l1 * factor
+    cdef vec lost
+    span.l1 = l1
     span.reach = missed * step
     span.kept = 1.0
     if lazy.geometric:
@@ -42,7 +42,7 @@ cdef inline Span span_of(
         else:
             lost = -vexpm1_small(-lost)
         span.kept = 1.0 - lost
-        if lazy.factors == NULL:
+        if lazy.own == NULL:
             span.reach = lost * lazy.per_l2
         else:
             span.reach = vif_less(0.0, rate, lost / l2, span.reach)
@@ -60,7 +60,7 @@ cdef inline vec same_sign(const Laziness* lazy, Span span, vec w, vec mean) noex
 
 
 cdef inline vec catch_up(
-    const Laziness* lazy, Span span, vec w, vec mean, vec missed, vec step, vec factor
+    const Laziness* lazy, Span span, vec w, vec mean, vec missed, vec step, vec l2
 ) noexcept nogil:
     cdef vec push, result = same_sign(lazy, span, w, mean)
     if lazy.may_cross:
@@ -68,32 +68,33 @@ cdef inline vec catch_up(
         push = vif_less(0.0, w, mean, vif_less(w, 0.0, -mean, 0.0))
         push = vif_less(0.0, vif_less(0.0, w, result, -result - lazy.barrier), 0.0, push)
         if vany_less(span.l1, push):
-            return catch_up_lanes(lazy[0], w, mean, missed, step, factor)
+            return catch_up_lanes(lazy[0], w, mean, missed, step, span.l1, l2)
     return result
 
 
 cdef vec catch_up_lanes(
-    Laziness lazy, vec w, vec mean, vec missed, vec step, vec factor
+    Laziness lazy, vec w, vec mean, vec missed, vec step, vec l1, vec l2
 ) noexcept nogil:
-    cdef double lanes[5][4]
+    cdef double lanes[6][4]
     cdef int i
     vstore(lanes[0], w)
     vstore(lanes[1], mean)
     vstore(lanes[2], missed)
     vstore(lanes[3], step)
-    vstore(lanes[4], factor)
+    vstore(lanes[4], l1)
+    vstore(lanes[5], l2)
     for i in range(4):
         lanes[0][i] = catch_up_through_zero(
-            &lazy, lanes[0][i], lanes[1][i], lanes[2][i], lanes[3][i], lanes[4][i]
+            &lazy, lanes[0][i], lanes[1][i], lanes[2][i], lanes[3][i], lanes[4][i], lanes[5][i]
         )
     return vload(lanes[0])
 
 
 cdef double catch_up_through_zero(
-    const Laziness* lazy, double w, double mean, double missed, double step, double factor
+    const Laziness* lazy, double w, double mean, double missed, double step, double l1, double l2
 ) noexcept nogil:
     """Jump to the last step before zero, take the next one alone, and jump again."""
-    cdef double l1 = lazy.l1 * factor, l2 = lazy.l2 * factor, jump, distance
+    cdef double jump, distance
     cdef double rate = log1p(step * l2) if l2 > 0 else 0.0
     cdef bint alone = False
     while missed > 0:
@@ -104,7 +105,7 @@ cdef double catch_up_through_zero(
             distance = fabs(w) / (fabs(mean) + l1)
             distance = log1p(l2 * distance) / rate if rate > 0 else distance / step
             jump = min(missed, max(1.0, floor(distance)))
-        w = vfirst(same_sign(lazy, span_of(lazy, jump, step, factor, rate), w, mean))
+        w = vfirst(same_sign(lazy, span_of(lazy, jump, step, l1, l2, rate), w, mean))
         missed -= jump
         alone = jump > 1
     return w

@@ -35,6 +35,8 @@ cpdef enum LossKind:
     POISSON
     LOGISTIC
     SOFTMAX
+    GAMMA
+    TWEEDIE
 
 
 cdef struct Targets:
@@ -44,12 +46,13 @@ cdef struct Targets:
     int64_t lanes  # room for one row's margins: 1, or the classes padded
     const double* y
     const double* weights  # NULL for ones
+    const double* offsets  # added to the margins of a loss with one output; NULL for none
 
 
 cdef struct Net:
     double l1
     double l2
-    const double* factors  # finite, one for each column; NULL for ones
+    const double* factors  # for each column, that of l1 and that of l2; finite. NULL for ones
     bint positive
 
 

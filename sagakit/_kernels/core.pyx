@@ -98,8 +98,12 @@ cdef class Matrix:
 cdef class Response:
     """A loss, with each row's target and weight."""
 
-    def __init__(self, LossKind kind, double parameter, int64_t n_outputs, y, weights):
-        self.arrays = y, weights
+    def __init__(self, LossKind kind, double parameter, int64_t n_outputs, y, weights,
+                 offsets=None):
+        if offsets is not None and n_outputs > 1:
+            raise ValueError("Only a loss with one output takes offsets.")
+        self.arrays = y, weights, offsets
+        self.targets.offsets = doubles(offsets, len(y))
         self.targets.kind = kind
         self.targets.parameter = parameter
         self.targets.n_outputs = n_outputs
@@ -109,7 +113,7 @@ cdef class Response:
 
 
 cdef class ElasticNet:
-    """``sum_j factors[j] * (l1 * |w_j| + l2 / 2 * w_j ** 2)``, with ``w >= 0`` if positive."""
+    """``sum_j factors[j] @ (l1 * |w_j|, l2 / 2 * w_j ** 2)``, with ``w >= 0`` if positive."""
 
     def __init__(self, double l1, double l2, factors, bint positive):
         self.factors = factors

@@ -43,8 +43,8 @@ cdef void scale_coordinates(const Plan* plan, Coordinates at, double length) noe
     for j in range(plan.X.n_columns + 1):
         at.step[j] = length * plan.steps[j]
     for j in range(plan.X.n_columns):
-        at.threshold[j] = at.step[j] * plan.net.l1 * factor_of(plan.net, j)
-        at.decay[j] = at.step[j] * plan.net.l2 * factor_of(plan.net, j)
+        at.threshold[j] = at.step[j] * l1_of(plan.net, j)
+        at.decay[j] = at.step[j] * l2_of(plan.net, j)
         at.barrier[j] = INFINITY if plan.net.positive else 0.0
     for j in range(plan.X.width):
         at.damping[j] = 1.0 / (1.0 + at.decay[j])

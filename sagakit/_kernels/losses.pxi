@@ -33,6 +33,32 @@ cdef inline void poisson(vec z, vec y, bint with_value, Terms* out) noexcept nog
         out.value = vif_less(0.0, y, y * (vexpm1(log_ratio) - log_ratio), out.curvature)
 
 
+cdef inline void gamma(vec z, vec y, bint with_value, Terms* out) noexcept nogil:
+    cdef vec log_ratio
+    out.curvature = y * vexp(-z)
+    out.derivative = 1.0 - out.curvature
+    if with_value:
+        log_ratio = z - vlog(y)
+        out.value = vexpm1(-log_ratio) + log_ratio
+
+
+cdef Terms tweedie(vec z, vec y, double power, bint with_value) noexcept nogil:
+    """Not inlined: its five exponentials would swell every loop."""
+    cdef double a = 2.0 - power, b = power - 1.0
+    cdef vec log_y, falling, rising = vexp(a * z)
+    cdef Terms out
+    out.value, out.derivative, out.curvature = rising * (1.0 / a), rising, a * rising
+    if not vany_less(0.0, y):  # as with most insurance policies
+        return out
+    falling = vif_less(0.0, y, y * vexp(-b * z), 0.0)
+    out.derivative, out.curvature = rising - falling, vfma(b, falling, out.curvature)
+    if with_value:
+        log_y = vlog(vif_less(0.0, y, y, 1.0))
+        rising, falling = vexpm1(a * (z - log_y)) * (1.0 / a), vexpm1(b * (log_y - z)) * (1.0 / b)
+        out.value = vif_less(0.0, y, vexp(a * log_y) * (rising + falling), out.value)
+    return out
+
+
 cdef inline void logistic(vec z, vec y, bint with_value, Terms* out) noexcept nogil:
     cdef vec sign = 1.0 - 2.0 * y
     cdef vec error = sign * z  # positive on the wrong side
@@ -54,8 +80,12 @@ cdef inline void scalar_loss(
         logistic(z, y, with_value, out)
     elif targets.kind == HUBER:
         huber(z, y, targets.parameter, out)
-    else:
+    elif targets.kind == POISSON:
         poisson(z, y, with_value, out)
+    elif targets.kind == GAMMA:
+        gamma(z, y, with_value, out)
+    else:
+        out[0] = tweedie(z, y, targets.parameter, with_value)
 
 
 cdef double softmax(
@@ -98,10 +128,12 @@ cdef double softmax(
 cdef inline void differentiate(
     const Targets* targets, int64_t k, int64_t i, double* z
 ) noexcept nogil:
-    """Turn the margins of row i into its derivatives."""
+    """Turn the products of row i with the coefficients into its derivatives."""
     cdef Terms terms
     if k > 1:
         softmax(z, <int64_t>targets.y[i], k, NULL)
     else:
+        if targets.offsets != NULL:
+            z[0] += targets.offsets[i]
         scalar_loss(targets, z[0], targets.y[i], False, &terms)
         z[0] = vfirst(terms.derivative)

@@ -185,6 +185,8 @@ cdef inline void sweep_blocks(
                 read_dense(X, numbers[r], worker.buffer + r * room)
         block_margins(job, worker, rows, count, job.coef, worker.z)
         block_margins(job, worker, rows, count, job.other_coef, worker.other_z)
+        if job.targets != NULL and job.targets.offsets != NULL:
+            add_offsets(job, worker, numbers, count)
         if job.margins != NULL:
             copy_block(worker.z, lanes, job.margins + first * k, k, count, k)
         if job.purpose == COMBINE:
@@ -201,6 +203,16 @@ cdef inline void sweep_blocks(
             add_block(job, worker, rows, count)
         first += count
     worker.loss = loss
+
+
+cdef inline void add_offsets(
+    const Job* job, Worker* worker, const int64_t* numbers, int64_t count
+) noexcept nogil:
+    cdef int64_t r
+    for r in range(count):
+        worker.z[r] += job.targets.offsets[numbers[r]]
+        if job.other_coef != NULL:
+            worker.other_z[r] += job.targets.offsets[numbers[r]]
 
 
 cdef inline void copy_block(

@@ -1,7 +1,11 @@
 # The elastic net's prox.
 
-cdef inline double factor_of(const Net* net, int64_t j) noexcept nogil:
-    return net.factors[j] if net.factors != NULL else 1.0
+cdef inline double l1_of(const Net* net, int64_t j) noexcept nogil:
+    return net.l1 * net.factors[2 * j] if net.factors != NULL else net.l1
+
+
+cdef inline double l2_of(const Net* net, int64_t j) noexcept nogil:
+    return net.l2 * net.factors[2 * j + 1] if net.factors != NULL else net.l2
 
 
 cdef inline vec shrink(vec x, vec threshold, vec barrier) noexcept nogil:

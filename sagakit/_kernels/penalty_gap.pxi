@@ -6,9 +6,9 @@ cdef struct Tally:
     vec largest
 
 
-cdef inline double net_value(const Net* net, const double* w, int64_t count) noexcept nogil:
+cdef inline double net_value(double l1, double l2, const double* w, int64_t count) noexcept nogil:
     cdef int64_t j
-    cdef double rest = 0.0, l1 = net.l1, half_l2 = 0.5 * net.l2
+    cdef double rest = 0.0, half_l2 = 0.5 * l2
     cdef vec size, total = 0.0
     for j in range(0, count - 3, 4):
         size = vabs(vload(w + j))
@@ -51,10 +51,10 @@ def elastic_net_value(ElasticNet penalty, coef):
     with nogil:
         if penalty.net.factors == NULL:
             for j in range(0, size, 1024):  # short sums round less
-                total += net_value(&penalty.net, w + j, min(1024, size - j))
+                total += net_value(penalty.net.l1, penalty.net.l2, w + j, min(1024, size - j))
         else:
             for j in range(size // k):
-                total += penalty.net.factors[j] * net_value(&penalty.net, w + j * k, k)
+                total += net_value(l1_of(&penalty.net, j), l2_of(&penalty.net, j), w + j * k, k)
     return total
 
 
@@ -80,8 +80,7 @@ def elastic_net_gap(ElasticNet penalty, coef, gradient, noise, double scale):
                     penalty.net.positive)
         total = settle(&tally, l1, l2, &feasible)
         for j in range(n_alike, n_columns):
-            l1 = penalty.net.l1 * factor_of(&penalty.net, j)
-            l2 = penalty.net.l2 * factor_of(&penalty.net, j)
+            l1, l2 = l1_of(&penalty.net, j), l2_of(&penalty.net, j)
             tally.slack = tally.squares = tally.largest = 0.0
             for c in range(j * k, (j + 1) * k - 3, 4):
                 add_gap(&tally, vload(w + c), -scale * vload(g + c), error[j], l1, l2,

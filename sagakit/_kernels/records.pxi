@@ -19,7 +19,7 @@ cdef struct Four:
     vec x
     vec missed
     vec step
-    vec factor
+    vec l2
     Span span
 
 
@@ -50,15 +50,16 @@ cdef inline void find_four(
 
 
 cdef inline void find_span(const Laziness* lazy, Four* four) noexcept nogil:
-    cdef vec rate = lazy.rate
-    cdef double* pairs[4]
+    cdef vec padding, l1 = lazy.l1, rate = lazy.rate
+    cdef double* own[4]
     cdef int r
-    four.factor = 1.0
-    if lazy.factors != NULL:
+    four.l2 = lazy.l2
+    if lazy.own != NULL:
         for r in range(4):
-            pairs[r] = <double*>lazy.factors + 2 * <int64_t>four.columns[r]
-        vload_pairs(pairs, 0, &four.factor, &rate)
-    four.span = span_of(lazy, four.missed, four.step, four.factor, rate)
+            own[r] = <double*>lazy.own + 4 * <int64_t>four.columns[r]
+        vload_pairs(own, 0, &l1, &four.l2)
+        vload_pairs(own, 2, &rate, &padding)
+    four.span = span_of(lazy, four.missed, four.step, l1, four.l2, rate)
 
 
 cdef inline double visit_one_output(
@@ -80,7 +81,7 @@ cdef inline double visit_one_output(
         vload_pairs(addresses, 2, &mean, &four.step)
         four.missed = now - last
         find_span(lazy, &four)
-        w = catch_up(lazy, four.span, w, mean, four.missed, four.step, four.factor)
+        w = catch_up(lazy, four.span, w, mean, four.missed, four.step, four.l2)
         total = vfma(four.x, w, total)
         kept = records.visited + 4 * e
         vstore(kept, four.x)
@@ -145,7 +146,7 @@ cdef inline void visit_classes(
         vstore(parts[2], four.span.l1)
         vstore(parts[3], four.missed)
         vstore(parts[4], four.step)
-        vstore(parts[5], four.factor)
+        vstore(parts[5], four.l2)
         vstore(parts[6], four.x)
         for c in range(0, lanes, 4):
             total = vload(z + c)
@@ -182,7 +183,7 @@ cdef inline void visit_as(
 ) noexcept nogil:
     lazy.geometric, lazy.may_cross, lazy.smooth, lazy.has_l2 = geometric, may_cross, smooth, has_l2
     if not has_factors:
-        lazy.factors = NULL
+        lazy.own = NULL
     if records.lanes == 1:
         z[0] += visit_one_output(&lazy, records[0], row, now)
     else:
@@ -193,7 +194,7 @@ cdef void visit(
     const Laziness* lazy, const Records* records, Row row, double now, double* z
 ) noexcept nogil:
     """Add the row's margins at time ``now`` to z. Common cases are compiled without the rest."""
-    if lazy.factors != NULL or (lazy.geometric and not lazy.smooth):
+    if lazy.own != NULL or (lazy.geometric and not lazy.smooth):
         visit_as(lazy[0], lazy.geometric, lazy.may_cross, False, True, True, records, row, now, z)
     elif lazy.geometric:
         visit_as(lazy[0], True, False, True, True, False, records, row, now, z)

@@ -20,7 +20,7 @@ include "records.pxi"
 cdef Laziness make_laziness(const Plan* plan, bint exact, list memory) except *:
     cdef const Net* net = plan.net
     cdef int64_t j
-    cdef double* pairs = NULL
+    cdef double* own = NULL
     cdef Laziness lazy
     lazy.l1, lazy.l2, lazy.per_l2 = net.l1, net.l2, 1.0 / net.l2
     lazy.barrier = INFINITY if net.positive else 0.0
@@ -30,11 +30,11 @@ cdef Laziness make_laziness(const Plan* plan, bint exact, list memory) except *:
     lazy.may_cross = exact and not lazy.smooth and plan.rule != SGD
     lazy.rate = log1p(plan.steps[0] * net.l2)
     if net.factors != NULL:
-        pairs = scratch(memory, 2 * (plan.X.n_columns + 1))
+        own = scratch(memory, 4 * (plan.X.n_columns + 1))
         for j in range(plan.X.n_columns):
-            pairs[2 * j] = net.factors[j]
-            pairs[2 * j + 1] = log1p(plan.steps[j] * net.l2 * net.factors[j])
-    lazy.factors = pairs
+            own[4 * j], own[4 * j + 1] = l1_of(net, j), l2_of(net, j)
+            own[4 * j + 2] = log1p(plan.steps[j] * l2_of(net, j))
+    lazy.own = own
     return lazy
 
 

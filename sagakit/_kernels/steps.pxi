@@ -62,6 +62,8 @@ cdef inline void prefetch_step(const Plan* plan, int64_t t) noexcept nogil:
     prefetch(plan.targets.y + i)
     if plan.targets.weights != NULL:
         prefetch(plan.targets.weights + i)
+    if plan.targets.offsets != NULL:
+        prefetch(plan.targets.offsets + i)
     if plan.table != NULL and plan.k == 1:
         prefetch(plan.table + i)
     elif plan.table != NULL:

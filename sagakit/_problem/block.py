@@ -18,21 +18,28 @@ class RowState:
 
     loss: float
     gradient: np.ndarray
-    margins: np.ndarray
+    margins: np.ndarray  # with the rows' offsets
     derivatives: np.ndarray  # of each row's loss, before its weight: a fresh gradient table
     curvature: np.ndarray | None  # of each row's loss; None where it is always 1
 
 
 class Block:
-    """``mean(weights * loss(X @ coef, y))`` over rows that hold ``share`` of the total weight."""
+    """``mean(weights * loss(X @ coef + offsets, y))`` over rows with ``share`` of all weight."""
 
     def __init__(
-        self, design: Design, y: np.ndarray, loss: Loss, number: int = 0, share: float = 1.0
+        self,
+        design: Design,
+        y: np.ndarray,
+        loss: Loss,
+        number: int = 0,
+        share: float = 1.0,
+        offsets: np.ndarray | None = None,
     ) -> None:
         self.design, self.loss, self.number, self.share = design, loss, number, share
         self.y = np.require(y, np.float64, ["C", "A"])
+        self.offsets = offsets
         self.response = kernels.Response(
-            loss.kind, loss.parameter, loss.n_outputs, self.y, design.weights
+            loss.kind, loss.parameter, loss.n_outputs, self.y, design.weights, offsets
         )
 
     def on(self, design: Design) -> "Block":
@@ -56,7 +63,7 @@ class Block:
 
     def with_loss(self, loss: Loss, offset: float = 0.0) -> "Block":
         y = self.y - offset if offset else self.y
-        return Block(self.design, y, loss, self.number, self.share)
+        return Block(self.design, y, loss, self.number, self.share, self.offsets)
 
     def seed(self, common: int) -> int:
         """This block's own seed, from one that all blocks were sent."""
@@ -99,6 +106,14 @@ class Block:
         return (kernels.slopes_along(self.response, state.margins, shift, lengths) / len(shift),)
 
     def slope_at_constant(self, constant: float) -> tuple[float]:
-        ones = np.ones((self.design.n_rows, 1))
-        slopes = kernels.slopes_along(self.response, constant * ones, ones, np.zeros(1))
-        return (float(slopes[0]) / len(ones),)
+        margins = self._constant_margins(constant)
+        slopes = kernels.slopes_along(self.response, margins, np.ones_like(margins), np.zeros(1))
+        return (float(slopes[0]) / len(margins),)
+
+    def curvature_at_constant(self, constant: float) -> tuple[float]:
+        hessians = self.loss.hessian(self._constant_margins(constant), self.y)
+        return (self.design.average(hessians[:, 0]),)
+
+    def _constant_margins(self, constant: float) -> np.ndarray:
+        offsets = np.zeros(self.design.n_rows) if self.offsets is None else self.offsets
+        return (offsets + constant)[:, None]

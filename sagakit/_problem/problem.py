@@ -6,17 +6,20 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .._data import Blocks, Statistics
 from .._data.blocks import Totals
 from .._data.design import shallow_copy
 from .._data.memory import require_memory
+from .._data.statistics import EPSILON
 from .block import Block, RowState
 from .losses import HuberLoss, Loss
 from .losses.base import TargetSummary
 
 # Numbers that a fit holds for each output: for each row in memory, and for each column.
 _STATE_PER_ROW, _STATE_PER_COLUMN = 6, 16
+_LARGEST_LOG_OFFSET = 150.0  # squared predictions stay finite across twice this range
 
 
 class Table(NamedTuple):
@@ -48,7 +51,8 @@ class Problem:
     """``mean(weights * loss(X @ coef, y - offset))``.
 
     With an intercept, the offset takes from y what a constant can explain, so that no margin has to
-    carry it. ``best_constant`` is the best intercept for what is left.
+    carry it. ``best_constant`` is the best intercept for what is left. The user's offsets, one for
+    each row, are the blocks' to add to the margins; ``row_offsets`` is their range.
     """
 
     def __init__(
@@ -62,8 +66,16 @@ class Problem:
         )
         low, high = min(part.low for part in targets), max(part.high for part in targets)
         loss.check_targets(low, high)
-        self.curvature_bound = loss.curvature_bound(float(high))
         origin, rest = loss.typical_target(targets, table.shares)
+        self.curvature_bound = loss.curvature_bound(float(high), origin)
+        ends = [end for part in targets for end in part.offsets or ()]
+        self.row_offsets = (float(min(ends)), float(max(ends))) if ends else None
+        self.largest_row_offset = float(max(map(abs, ends), default=0))
+        if loss.has_log_link and self.largest_row_offset > _LARGEST_LOG_OFFSET:
+            raise ValueError(
+                f"offset reaches {max(ends, key=abs):g}, but it is added to the logarithm of the "
+                "prediction. For an exposure, pass its logarithm."
+            )
         self.offset = origin if loss.is_of_residual and self.stats.fit_intercept else 0.0
         self._typical = origin - self.offset + rest
         self.blocks = blocks.map(Block.with_loss, loss, self.offset) if self.offset else blocks
@@ -112,9 +124,15 @@ class Problem:
 
     @cached_property
     def best_constant(self) -> np.ndarray:
-        return self.loss.best_constant(
-            self._typical, lambda constant: self.blocks.mean(Block.slope_at_constant, constant)[0]
-        )
+        def slope(constant: float) -> float:
+            return self.blocks.mean(Block.slope_at_constant, constant)[0]
+
+        best = self.loss.best_constant(self._typical, slope)
+        if self.row_offsets is None:
+            return best
+        # Beyond these ends, every row's margin is on one side of the best without offsets.
+        low, high = best[0] - self.row_offsets[1] - 1, best[0] - self.row_offsets[0] + 1
+        return np.array([brentq(slope, low, high, xtol=EPSILON, maxiter=200, disp=False)])
 
     def zero_coef(self) -> np.ndarray:
         """The model that predicts a margin of zero, before the offset was taken out."""

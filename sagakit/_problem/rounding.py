@@ -43,6 +43,7 @@ def _floor(problem: Problem, point: Point, curved_margin_square: float) -> float
 def estimate(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
     """From the columns' sizes alone, as if every row were a typical one."""
     margin = OF_A_MARGIN * abs(float(_squares(point.coef) @ problem.stats.mean_square)) ** 0.5
+    margin += OF_A_MARGIN * problem.largest_row_offset
     slope = point.mean_square_slope**0.5
     return Rounding(
         sizes * (of_a_sum(problem.stats.n_rows) * slope + 2 * point.curvature * margin + _TINY),
@@ -70,6 +71,8 @@ def measure(problem: Problem, point: Point, sizes: np.ndarray) -> Rounding:
 def _measure(block: Block, state: RowState, squares: np.ndarray) -> tuple[np.ndarray, float, float]:
     design = block.design
     margin = OF_A_MARGIN * np.sqrt(design.squared_norms(squares))
+    if block.offsets is not None:
+        margin += OF_A_MARGIN * np.abs(block.offsets)
     slope = np.sqrt(np.einsum("ik,ik->i", state.derivatives, state.derivatives))
     curved = margin if state.curvature is None else state.curvature * margin
     noises = [

@@ -1,22 +1,26 @@
 """The ``fit`` of the estimators that choose their penalty by cross-validation."""
 
 import threading
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .._base.drop_in import refuse_unrouted
+from .._base.docstrings import with_shared_sections
+from .._base.drop_in import given_or, refuse_unrouted
 from .._base.linear_model import LinearModel, all_or_nothing
 from .._base.single_fit import SingleFitModel
 from .._driver import Settings
+from .._input import parameters as checks
 from .._input.arrays import Floats, is_dask
 from .._input.task import Task, Workspace
 from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
@@ -25,7 +29,7 @@ from .._reporting.progress import ProgressBar, progress_bar
 from .folds import Fold, make_folds, make_splitter
 from .path import Stretch, fit_path
 from .scheduling import run_in_turns
-from .scoring import HeldOut
+from .scoring import HeldOut, takes_weights
 
 _OF_THE_FINAL_FIT = (
     "coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "solver_", "history_"
@@ -36,7 +40,7 @@ Judge = Callable[[SingleFitModel, Task, Stretch], Sequence[Any]]
 
 @dataclass(frozen=True)
 class Grid:
-    """The cells to try: a path over ``values`` for each variant of the other parameters."""
+    """The cells to try: for each variant of the other parameters, a path over a row of values."""
 
     values: Floats
     variants: Sequence[dict[str, Any]]
@@ -55,10 +59,13 @@ class CrossValidatedModel(LinearModel):
     """A model that fits a path of penalties on each fold, and then fits the best on all rows."""
 
     cv: Any
+    select: str
+    scoring: str | Callable[..., float] | None = None
+    _scorer_serves: ClassVar[tuple[str, ...]] = ("fit",)  # the methods that call it
 
     @property
     def _has_scorer(self) -> bool:
-        return False
+        return given_or(self.scoring, None) is not None
 
     @abstractmethod
     def _plain_model(self) -> SingleFitModel:
@@ -86,8 +93,15 @@ class CrossValidatedModel(LinearModel):
     def _shared_parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in LinearModel._get_param_names()}
 
+    @with_shared_sections
     def fit(
-        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None, **params: Any
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        **params: Any,
     ) -> Self:
         """Choose the penalty by cross-validation, and fit the model with it.
 
@@ -100,6 +114,7 @@ class CrossValidatedModel(LinearModel):
             The targets.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the scores on held-out rows.
+        {offset}
         **params : dict
             ``groups`` for the splitter. With metadata routing enabled, whatever the splitter or
             the scorer has requested.
@@ -111,16 +126,24 @@ class CrossValidatedModel(LinearModel):
         """
         with all_or_nothing(self):
             settings = self._settings()
-            shortfalls, n_solves = self._fit(X, y, sample_weight, params, settings)
+            checks.check_option("select", self.select, ("best", "1se"))
+            shortfalls, n_solves = self._fit(X, y, sample_weight, offset, params, settings)
             warn_of(shortfalls, n_solves, self, settings)
         return self
 
     @with_callbacks
     def _fit(
-        self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any], settings: Settings
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        offset: Any,
+        params: dict[str, Any],
+        settings: Settings,
     ) -> tuple[list[Shortfall], int]:
         lazy = {name: value for name, value in params.items() if is_dask(X) and is_dask(value)}
-        with self._open(X, y, sample_weight, settings, has_one_target=True, extras=lazy) as data:
+        options = {"offset": offset, "has_one_target": True, "extras": lazy}
+        with self._open(X, y, sample_weight, settings, **options) as data:
             task = self._task(data)
             grid = self._grid(Workspace(task, self._n_threads()), settings)
             columns = data.columns()
@@ -129,7 +152,7 @@ class CrossValidatedModel(LinearModel):
             folds = make_folds(
                 data, columns, splitter, *self._route(columns["sample_weight"], params)
             )
-            n_cells = len(folds) * len(grid.variants) * len(grid.values)
+            n_cells = len(folds) * grid.values.size
             with (
                 fit_hooks(self, X, y, sample_weight, params, n_steps=len(folds)) as hooks,
                 progress_bar(self.verbose, type(self).__name__, n_cells, "fit") as bar,
@@ -165,10 +188,10 @@ class CrossValidatedModel(LinearModel):
             model.n_features_in_ = self.n_features_in_
             task = model._task(fold.training())
             workspace = Workspace(task, n_threads // n_workers, not settings.is_automatic)
-            for variant in grid.variants:
+            for variant, values in zip(grid.variants, grid.values, strict=True):
                 model.set_params(**variant)
                 for fits in fit_path(
-                    model, workspace, settings, grid.values, lambda *_: cancelled.is_set()
+                    model, workspace, settings, values, lambda *_: cancelled.is_set()
                 ):
                     result.cells += judge(model, task, fits)
                     result.epochs += fits.n_epochs.tolist()
@@ -198,7 +221,21 @@ class CrossValidatedModel(LinearModel):
         refuse_unrouted(self, set(params) - {"groups"})
         return params, self._unrouted_score_params(weights)
 
+    def _scorer(self) -> Callable[..., float]:
+        if not (isinstance(self.scoring, str) or callable(self.scoring)):
+            checks.refuse("scoring", self.scoring, "None, the name of a scorer or a callable")
+        return get_scorer(self.scoring)
+
     def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
+        if weights is None or not self._has_scorer:
+            return {}
+        if takes_weights(self._scorer()):
+            return {"sample_weight": weights}
+        warnings.warn(
+            f"The scorer {self.scoring!r} does not take sample_weight, so the fits are weighted "
+            "but their scores are not.",
+            stacklevel=2,
+        )
         return {}
 
     def get_metadata_routing(self) -> MetadataRouter:
@@ -214,6 +251,11 @@ class CrossValidatedModel(LinearModel):
         router = super().get_metadata_routing()  # with the callbacks, from scikit-learn 1.10 on
         if not isinstance(router, MetadataRouter):
             router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if self._has_scorer:
+            calls = MethodMapping()
+            for caller in self._scorer_serves:
+                calls.add(caller=caller, callee="score")
+            router.add(scorer=self._scorer(), method_mapping=calls)
         return router.add(
             splitter=splitter, method_mapping=MethodMapping().add(caller="fit", callee="split")
         )

@@ -21,7 +21,7 @@ class Fold:
     whole: Dataset
     train: np.ndarray
     test: np.ndarray
-    columns: dict[str, Any]  # y and the weights of all the rows
+    columns: dict[str, Any]  # y, the weights and the offsets of all the rows
     score_params: dict[str, Any]
 
     def _rows(self, selection: np.ndarray) -> np.ndarray:
@@ -45,7 +45,8 @@ class Fold:
             name: np.asarray(value)[rows] if np.shape(value)[:1] == (self.whole.n_rows,) else value
             for name, value in self.score_params.items()
         }
-        return HeldOut(self.whole, rows, self.columns["y"][rows], weights, score_params)
+        offsets = None if self.columns["offset"] is None else self.columns["offset"][rows]
+        return HeldOut(self.whole, rows, self.columns["y"][rows], weights, offsets, score_params)
 
 
 def make_splitter(cv: Any, y: np.ndarray, is_classifier: bool) -> Any:

@@ -10,7 +10,7 @@ from .._driver import Optimizer, Settings
 from .._input import parameters as checks
 from .._input.arrays import Floats
 from .._input.task import Workspace
-from .._problem import ElasticNet, LogisticLoss, PoissonLoss, Problem, SoftmaxLoss
+from .._problem import ElasticNet, LogisticLoss, Problem, SoftmaxLoss
 from .._problem.block import Block
 from ..solvers import SAGA
 
@@ -57,16 +57,17 @@ def _automatic_grid(
     task, l1_ratio = workspace.task, model._l1_ratio()
     factors = checks.check_penalty_factor(model.penalty_factor, task.data.n_features)
     factors = np.ones(task.data.n_features) if factors is None else factors
-    strongest = 0.0
+    strongest, spreads = 0.0, 1.0 if workspace.spreads is None else workspace.spreads
     for target in range(len(task.targets)):
         problem = workspace.problem(target)
         pull = -_gradient_of_empty_model(problem, factors, bool(model.positive), settings).T
         pull = np.maximum(pull, 0.0) if model.positive else pull
-        pull = np.divide(pull, factors, out=np.zeros(pull.shape), where=factors > 0)
+        weights = factors * spreads ** (1 if l1_ratio > 0 else 2)
+        pull = np.divide(pull, weights, out=np.zeros(pull.shape), where=weights > 0)
         if l1_ratio > 0:
             strongest = max(strongest, np.abs(pull).max() / l1_ratio)
         else:
-            curvatures = [_curvature(problem, row, factors) for row in pull]
+            curvatures = [_curvature(problem, row, weights) for row in pull]
             strongest = max(strongest, _DOMINANT_L2 * max(curvatures))
     if strongest == 0:  # nothing pulls a coefficient from zero, so any grid gives the same fits
         strongest = 1.0
@@ -100,8 +101,8 @@ def _curvature(problem: Problem, direction: Floats, factors: Floats) -> float:
     of_loss = 1.0
     if isinstance(problem.loss, LogisticLoss | SoftmaxLoss):
         of_loss = 0.25
-    elif isinstance(problem.loss, PoissonLoss):
-        of_loss = float(np.exp(problem.best_constant[0]))
+    elif problem.loss.has_log_link:
+        (of_loss,) = problem.blocks.mean(Block.curvature_at_constant, problem.best_constant[0])
     return float(of_loss * square / (factors[moves] @ direction[moves] ** 2))
 
 

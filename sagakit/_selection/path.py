@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.single_fit import SingleFitModel
-from .._base.solving import Fitter, Observer, Outcome
+from .._base.solving import Fitter, Observer, Outcome, multiples
 from .._driver import Settings, Solutions
 from .._input.arrays import Floats
 from .._input.task import Task, Workspace
@@ -39,7 +39,7 @@ def fit_path(
     """The same optimizers serve all the way, so they keep their state from value to value."""
     task, fitter = workspace.task, Fitter(workspace, settings, keeps_state=True)
     l1_ratio = model._l1_ratio()
-    unit, forecaster = model._unit_penalty(task, l1_ratio), Forecaster(has_l1=l1_ratio > 0)
+    unit, forecaster = model._unit_penalty(workspace, l1_ratio), Forecaster(has_l1=l1_ratio > 0)
     strengths = []
     for value in values.tolist():
         model._set_strength(value)
@@ -53,10 +53,9 @@ def fit_path(
             stretch = _of_solutions(task, values[done : done + len(found.coefs)], found)
         else:
             value = float(values[done])
-            model._set_strength(value)
             # A numeric step promises the published method, with no acceleration.
             start = forecaster.start_for(value) if settings.is_automatic else None
-            penalties = model._penalties(task, l1_ratio)
+            penalties = multiples(unit, strengths[done])
             tries_exact = not is_followed or not ahead[done, 0]
             outcome = fitter.solve(penalties, start, observer, tries_exact)
             forecaster.record(value, (outcome.coef, outcome.intercept), outcome.converged)

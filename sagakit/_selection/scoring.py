@@ -10,10 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.prediction import HeldOutRows
+from .._base.prediction import HeldOutRows, with_offset
 from .._data import Design
 from .._input.arrays import Floats, is_dask
 from .._input.dataset import Dataset, Part, open_dataset
+from .._input.task import Task
+from .._problem import Loss
+from .._problem.block import Block
+from .path import Stretch
 
 Scorer = Callable[..., float]
 
@@ -28,26 +32,43 @@ class HeldOut:
     rows: NDArray[np.int64]
     y: NDArray[Any]
     weights: Floats | None
+    offsets: Floats | None
     score_params: dict[str, Any]
 
     def matrix(self) -> Any:
         whole = self.whole
         return HeldOutRows(whole.take(self.rows)) if whole.X is None else whole.X[self.rows]
 
-    def squared_errors(self) -> Callable[[Floats, Floats], Floats]:
-        """The weighted mean squared error of each model: a row of coefficients, an intercept."""
+    def model(self, plain: Any, task: Task, fits: Stretch, number: int) -> Any:
+        """One of the fits, as an estimator for a scorer."""
+        model = copy.copy(plain)
+        model._set_strength(float(fits.values[number]))
+        parameters = fits.coefs[number], fits.intercepts[number]
+        vars(model).update(model._model_attributes(task, parameters))
+        model.n_iter_ = model._n_iter([int(fits.n_epochs[number])])
+        model.converged_, model.dual_gap_ = bool(fits.converged[number]), fits.dual_gaps[number]
+        model.step_size_, model.solver_ = np.float64(fits.step_size), fits.method
+        return with_offset(model, self.offsets)
+
+    def deviances(self, loss: Loss) -> Callable[[Floats, Floats], Floats]:
+        """Twice the weighted mean loss of each model: a row of coefficients, and an intercept."""
         data = self.whole.take(self.rows)
         parts = data.parts.with_shares(data.shares(data.totals[:, 0]))
-        return lambda coefs, intercepts: parts.mean(_squared_errors, coefs, intercepts)[0]
+        return lambda coefs, intercepts: parts.mean(_deviances, loss, coefs, intercepts)[0]
 
 
-def _squared_errors(part: Part, coefs: Floats, intercepts: Floats) -> tuple[Floats]:
+def _deviances(part: Part, loss: Loss, coefs: Floats, intercepts: Floats) -> tuple[Floats]:
     design = Design(part.X, part.weights, fit_intercept=True, n_threads=1, subset=part.rows)
+    if not loss.is_quadratic:
+        block = Block(design, part.y, loss, offsets=part.offsets)
+        models = np.column_stack([coefs, intercepts]).astype(np.float64, order="C")
+        return (np.array([2 * block.evaluate(model[:, None]).loss for model in models]),)
+    y = part.y if part.offsets is None else part.y - part.offsets
     count, errors = max(1, _RESIDUALS_AT_ONCE // design.n_rows), []
     for start in range(0, len(coefs), count):
         models = np.vstack([coefs[start : start + count].T, intercepts[start : start + count]])
         residuals = design.margins(np.ascontiguousarray(models, dtype=np.float64))
-        residuals -= part.y[:, None]
+        residuals -= y[:, None]
         errors.append(design.mean_squares(residuals))
     return (np.concatenate(errors),)
 

@@ -3,5 +3,6 @@
 from ._convergence import ConvergenceDisplay
 from ._path import PathDisplay
 from ._step_size import StepSizeDisplay
+from ._validation import ValidationDisplay
 
-__all__ = ["ConvergenceDisplay", "PathDisplay", "StepSizeDisplay"]
+__all__ = ["ConvergenceDisplay", "PathDisplay", "StepSizeDisplay", "ValidationDisplay"]

@@ -3,6 +3,7 @@
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
 
 
@@ -48,3 +49,12 @@ def describe(parameters: dict[str, Any]) -> str:
         f"{value:.3g}" if isinstance(value, float) else value for value in parameters.values()
     )
     return ", ".join(f"{name}={value}" for name, value in zip(names, values, strict=True))
+
+
+def scale_to_penalties(ax: Any, values: np.ndarray) -> None:
+    positive = values[values > 0]
+    if len(positive) == len(values):
+        ax.set_xscale("log")
+    elif len(positive):  # a log scale would lose alpha = 0
+        ax.set_xscale("symlog", linthresh=positive.min())
+    ax.autoscale_view()

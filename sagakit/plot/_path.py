@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._estimators import regularization_path
-from ._common import axes_for, line_style, pyplot
+from ._common import axes_for, line_style, pyplot, scale_to_penalties
 
 
 class PathDisplay:
@@ -53,6 +53,7 @@ class PathDisplay:
         values: int | ArrayLike = 100,
         eps: float | str = "auto",
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         target: Any = None,
         n_named: int = 10,
         ax: Any = None,
@@ -62,7 +63,7 @@ class PathDisplay:
 
         Parameters
         ----------
-        estimator, X, y, values, eps, sample_weight
+        estimator, X, y, values, eps, sample_weight, offset
             See :func:`sagakit.regularization_path`.
         target, n_named, ax, line_kw
             See :meth:`plot`.
@@ -74,7 +75,7 @@ class PathDisplay:
         """
         pyplot(cls)  # fail before the fits, not after
         path = regularization_path(
-            estimator, X, y, values=values, eps=eps, sample_weight=sample_weight
+            estimator, X, y, values=values, eps=eps, sample_weight=sample_weight, offset=offset
         )
         return cls(path).plot(ax, target=target, n_named=n_named, line_kw=line_kw)
 
@@ -124,7 +125,7 @@ class PathDisplay:
             defaults = {"label": f"x{j}" if names is None else str(names[j])}
             self.lines_ += ax.plot(values, coefs[:, j], **line_style(defaults, line_kw))
         ax.update_datalim(np.column_stack([values, np.zeros(len(values))]))
-        _scale_to_penalties(ax, values)
+        scale_to_penalties(ax, values)
         ax.xaxis.set_inverted(self.path["param_name"] == "alpha")
         ax.set(xlabel=self.path["param_name"], ylabel=ylabel)
         if self.lines_:
@@ -147,12 +148,3 @@ class PathDisplay:
         index = 0 if target is None else choices.index(target)
         kind = "target" if classes is None else "class"
         return coefs[:, index], f"Coefficient for {kind} {choices[index]}"
-
-
-def _scale_to_penalties(ax: Any, values: np.ndarray) -> None:
-    positive = values[values > 0]
-    if len(positive) == len(values):
-        ax.set_xscale("log")
-    elif len(positive):  # a log scale would lose alpha = 0
-        ax.set_xscale("symlog", linthresh=positive.min())
-    ax.autoscale_view()

@@ -17,6 +17,7 @@ from sagakit import (
     SAGALogisticRegression,
     SAGALogisticRegressionCV,
     SAGARegressor,
+    SAGARegressorCV,
     SAGARidge,
 )
 from tests.problems import base_data
@@ -34,7 +35,9 @@ B = base_data()
         SAGALogisticRegression(),
         SAGALogisticRegression(l1_ratio=1),
         SAGAElasticNet(),
+        SAGARegressor(loss="gamma", standardize=True),
         SAGALassoCV(),
+        SAGARegressorCV(),
         SAGALogisticRegressionCV(),
     ]
 )

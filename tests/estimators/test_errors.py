@@ -13,6 +13,7 @@ from sagakit import (
     SAGALogisticRegression,
     SAGALogisticRegressionCV,
     SAGARegressor,
+    SAGARegressorCV,
     SAGARidge,
 )
 from tests.problems import base_data
@@ -25,13 +26,14 @@ ESTIMATORS = [
     SAGARidge(),
     SAGALogisticRegression(),
     SAGALassoCV(alphas=2, cv=2),
+    SAGARegressorCV(alphas=2, cv=2),
     SAGALogisticRegressionCV(Cs=2, cv=2),
 ]
 each_estimator = pytest.mark.parametrize("model", ESTIMATORS, ids=lambda m: type(m).__name__)
 BAD_VALUES = {
     "alpha": [-1, np.nan, np.inf, "1", None, [1.0, 2.0]],
     "C": [0, -1, np.nan, None, 1e-320],
-    "l1_ratio": [-0.1, 1.1, np.nan, "half", [0.5, 1]],
+    "l1_ratio": [-0.1, 1.1, np.nan, "half", [0.5, 2]],
     "penalty": ["l3", "none", 1, ["l1"]],
     "loss": ["squared", None],
     "epsilon": [0, np.inf],
@@ -53,6 +55,9 @@ BAD_VALUES = {
     "Cs": [0, [], [0.0], [np.nan], 1.5],
     "l1_ratios": [0.5, [], [2.0]],
     "scoring": ["goodness", ["accuracy"]],
+    "power": [0, 0.9, 2.1, None],
+    "standardize": ["yes"],
+    "select": ["min", None],
     "refit": ["yes"],
     "cv": ["five", []],
     "use_legacy_attributes": ["yes", None],

@@ -30,6 +30,8 @@ def fitted_records():
         (sagakit.SAGALogisticRegression(class_weight="balanced"), names),
         (sagakit.SAGALassoCV(alphas=3, cv=2), data.target),
         (sagakit.SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2), data.labels),
+        (sagakit.SAGARegressor(0.1, loss="tweedie", power=1.2, standardize=True), data.counts),
+        (sagakit.SAGARegressorCV(loss="gamma", alphas=3, cv=2, select="1se"), data.counts + 1),
         (sagakit.SAGAElasticNet(0.1), data.target),
         (sagakit.SAGALogisticRegression(alpha=2.0, solver="lbfgs"), data.labels),
         (sagakit.SAGALogisticRegressionCV(alphas=[10, 1], cv=2, use_legacy_attributes=True), names),

@@ -44,15 +44,21 @@ def header_of(X: Any) -> Any:
     return None if isinstance(X, da.Array) else X.columns.to_frame().T.iloc[:0]
 
 
-def map_rows(function: Callable[[int, Any], np.ndarray], X: Any, no_rows: np.ndarray) -> da.Array:
-    """The lazy array of ``function(number, block)``, whose rows are like those of ``no_rows``."""
-    blocks = row_blocks(X)
+def map_rows(
+    function: Callable[..., np.ndarray], X: Any, no_rows: np.ndarray, columns: dict[str, Any]
+) -> da.Array:
+    """The lazy array of ``function(number, X=block, **columns)``, with rows like ``no_rows``'s."""
+    if columns:
+        matched = Partitions(X, columns)
+        blocks = matched.paired() or matched.cut(lambda lazy: dask.compute(lazy)[0])
+    else:
+        blocks = [{"X": block} for block in row_blocks(X)]
     lengths = X.chunks[0] if isinstance(X, da.Array) else [np.nan] * len(blocks)
     # One node holds the function, so that its coefficients are in the graph only once.
     shared = dask.delayed(function, pure=False, traverse=False)
     parts = [
         da.from_delayed(
-            dask.delayed(call)(shared, number, block), (length, *no_rows.shape[1:]), meta=no_rows
+            dask.delayed(call)(shared, number, **block), (length, *no_rows.shape[1:]), meta=no_rows
         )
         for number, (block, length) in enumerate(zip(blocks, lengths, strict=True))
     ]

@@ -95,6 +95,6 @@ def _problem_on(rows: np.ndarray, block: Block) -> Problem:
         dtype=rows.dtype,
         n_threads=n_threads,
     )
-    targets = [block.loss.summarise(design, block.y)]
-    blocks = OneBlock(Block(design, block.y, block.loss))
+    targets = [block.loss.summarise(design, block.y).beside(block.offsets)]
+    blocks = OneBlock(Block(design, block.y, block.loss, offsets=block.offsets))
     return Problem(blocks, block.loss, Table(*statistics, np.ones(1)), targets)

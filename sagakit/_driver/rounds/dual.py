@@ -10,7 +10,7 @@ from scipy.special import log_softmax
 
 from ..._data.blocks import only
 from ..._kernels import kernels
-from ..._problem import Objective, Point, PoissonLoss
+from ..._problem import Objective, Point
 from .base import Method, Rounds
 
 MOST_ROUNDS = 25  # by then, single-row steps do better
@@ -41,7 +41,8 @@ class DualRounds(Rounds):
             or stats.n_columns < stats.n_rows
             or not objective.penalty.is_smooth
             or objective.unpenalised[:-1].any()
-            or isinstance(problem.loss, PoissonLoss)  # its row's equation has no safe bracket
+            or problem.loss.has_log_link  # its row's equation has no safe bracket
+            or problem.row_offsets is not None
         ):
             return np.inf
         reach = float(_steps(objective)[0] @ stats.mean_square) * objective.null.point.curvature

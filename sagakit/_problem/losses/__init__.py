@@ -1,18 +1,22 @@
 """The losses, one file each. Their values and derivatives are in ``_kernels/losses.pxi``."""
 
 from .base import AsymptoticLoss, Loss
+from .gamma import GammaLoss
 from .huber import HuberLoss
 from .logistic import LogisticLoss
 from .poisson import PoissonLoss
 from .softmax import SoftmaxLoss
 from .squared import SquaredLoss
+from .tweedie import TweedieLoss
 
 __all__ = [
     "AsymptoticLoss",
+    "GammaLoss",
     "HuberLoss",
     "LogisticLoss",
     "Loss",
     "PoissonLoss",
     "SoftmaxLoss",
     "SquaredLoss",
+    "TweedieLoss",
 ]

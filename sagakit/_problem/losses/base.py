@@ -30,6 +30,10 @@ class TargetSummary(NamedTuple):
     high: float
     origin: float
     rest: np.ndarray
+    offsets: tuple[float, float] | None = None  # the range of the rows' offsets, if they have any
+
+    def beside(self, offsets: np.ndarray | None) -> "TargetSummary":
+        return self if offsets is None else self._replace(offsets=(offsets.min(), offsets.max()))
 
 
 class Loss(ABC):
@@ -37,6 +41,7 @@ class Loss(ABC):
     parameter = 0.0
     n_outputs = 1
     is_quadratic = False
+    has_log_link = False
     is_of_residual = False  # a function of z - y, so that an intercept absorbs an offset in y
 
     def check_targets(self, low: float, high: float) -> None:
@@ -52,8 +57,8 @@ class Loss(ABC):
                 "Rescale it."
             )
 
-    def curvature_bound(self, high: float) -> float:
-        """The largest second derivative, given the largest target."""
+    def curvature_bound(self, high: float, typical: float) -> float:
+        """The largest second derivative, given the largest target and a typical one."""
         return 1.0
 
     def summarise(self, design: Design, y: np.ndarray) -> TargetSummary:

@@ -12,7 +12,7 @@ from .base import TEMPERATURE, TINY, AsymptoticLoss, TargetSummary, x_log_x
 class LogisticLoss(AsymptoticLoss):
     kind = kernels.LossKind.LOGISTIC
 
-    def curvature_bound(self, high: float) -> float:
+    def curvature_bound(self, high: float, typical: float) -> float:
         return 0.25
 
     def best_constant(self, typical: np.ndarray, slope: Callable[[float], float]) -> np.ndarray:

@@ -22,7 +22,7 @@ class SoftmaxLoss(AsymptoticLoss):
         if not 0 <= low <= high < self.n_outputs:
             raise ValueError(f"Class numbers must lie between 0 and {self.n_outputs - 1}.")
 
-    def curvature_bound(self, high: float) -> float:
+    def curvature_bound(self, high: float, typical: float) -> float:
         return 0.5
 
     def best_constant(self, typical: np.ndarray, slope: Callable[[float], float]) -> np.ndarray:

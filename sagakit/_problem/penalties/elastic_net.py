@@ -10,20 +10,33 @@ from .base import Penalty
 
 
 class ElasticNet(Penalty):
-    """``sum_j factors[j] * (l1 * |w_j| + l2 / 2 * w_j**2)``; an infinite factor fixes w_j at 0."""
+    """``sum_j factors[j] * (l1 * |v_j| + l2 / 2 * v_j**2)``, with ``v = scales * w``.
+
+    An infinite factor fixes w_j at 0.
+    """
 
     def __init__(
-        self, l1: float, l2: float, factors: np.ndarray | None = None, positive: bool = False
+        self,
+        l1: float,
+        l2: float,
+        factors: np.ndarray | None = None,
+        positive: bool = False,
+        scales: np.ndarray | None = None,
     ) -> None:
         self.l1, self.l2 = float(l1), float(l2)
         self.positive = bool(positive)
-        self.factors = factors
-        self.left_out = None if factors is None else np.isinf(factors)
-        self._finite = None if factors is None else np.where(np.isinf(factors), 0.0, factors)
-        self.compiled = kernels.ElasticNet(self.l1, self.l2, self._finite, self.positive)
+        self.factors = np.ones(len(scales)) if factors is None and scales is not None else factors
+        self.scales = scales
+        self.left_out = self._of_terms = None
+        if self.factors is not None:
+            self.left_out = np.isinf(self.factors)
+            self._of_terms = np.repeat(np.where(self.left_out, 0.0, self.factors)[:, None], 2, 1)
+            if scales is not None:
+                self._of_terms *= scales[:, None] ** (1, 2)
+        self.compiled = kernels.ElasticNet(self.l1, self.l2, self._of_terms, self.positive)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.l1, self.l2, self.factors, self.positive)
+        return type(self), (self.l1, self.l2, self.factors, self.positive, self.scales)
 
     @property
     def is_smooth(self) -> bool:
@@ -48,18 +61,18 @@ class ElasticNet(Penalty):
     ) -> tuple[float, float]:
         return kernels.elastic_net_gap(self.compiled, coef, gradient, noise, scale)
 
-    def _by_row(self, strength: float, n_columns: int) -> np.ndarray:
-        if self._finite is not None:
-            return with_intercept(strength * self._finite, 0)
+    def _by_row(self, strength: float, term: int, n_columns: int) -> np.ndarray:
+        if self._of_terms is not None:
+            return with_intercept(strength * self._of_terms[:, term], 0)
         each = np.full(n_columns + 1, strength)
         each[-1] = 0
         return each
 
     def ridge(self, n_columns: int) -> np.ndarray:
-        return self._by_row(self.l2, n_columns)
+        return self._by_row(self.l2, 1, n_columns)
 
     def thresholds(self, n_columns: int) -> np.ndarray:
-        return self._by_row(self.l1, n_columns)
+        return self._by_row(self.l1, 0, n_columns)
 
     def kink_change(self, before: np.ndarray, after: np.ndarray) -> float:
         return float(self.thresholds(len(before) - 1) @ (abs(after) - abs(before)).sum(axis=1))
@@ -78,10 +91,13 @@ class ElasticNet(Penalty):
     def take_columns(self, columns: np.ndarray) -> Self:
         if self.factors is None:
             return self
-        return type(self)(self.l1, self.l2, self.factors[columns], self.positive)
+        scales = None if self.scales is None else self.scales[columns]
+        return type(self)(self.l1, self.l2, self.factors[columns], self.positive, scales)
 
     def times(self, multiple: float) -> Self:
-        return type(self)(multiple * self.l1, multiple * self.l2, self.factors, self.positive)
+        return type(self)(
+            multiple * self.l1, multiple * self.l2, self.factors, self.positive, self.scales
+        )
 
     def differs_only_in_strength(self, other: Penalty) -> bool:
         return (
@@ -89,4 +105,5 @@ class ElasticNet(Penalty):
             and (self.l1 > 0, self.l2 > 0) == (other.l1 > 0, other.l2 > 0)
             and self.positive == other.positive
             and np.array_equal(np.asarray(self.factors), np.asarray(other.factors))
+            and np.array_equal(np.asarray(self.scales), np.asarray(other.scales))
         )
