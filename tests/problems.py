@@ -72,6 +72,9 @@ class Objective:
         factors = model.penalty_factor
         factors = np.ones(self.X.shape[1]) if factors is None else np.asarray(factors, float)
         self.excluded = np.isinf(factors)
+        lower, upper = model.bounds or (-np.inf, np.inf)
+        lower = np.maximum(lower, 0) if model.positive else lower
+        self.lower, self.upper = (np.where(self.excluded, 0, side) for side in (lower, upper))
         factors = np.where(self.excluded, 0, factors)
         self.l1, self.l2 = strength * l1_ratio * factors, strength * (1 - l1_ratio) * factors
         if model.standardize:
@@ -134,12 +137,15 @@ class Objective:
             value = self.shares @ values + (l1 * (up + down) + l2 / 2 * (up - down) ** 2).sum()
             return value, np.r_[(l1 + smooth).ravel(), (l1 - smooth).ravel(), slopes.sum(axis=0)]
 
-        ceiling = np.tile(np.where(self.excluded, 0, np.inf), k)
-        free = np.full(k, np.inf if self.fit_intercept else 0)
-        bounds = optimize.Bounds(
-            np.r_[np.zeros(2 * k * d), -free],
-            np.r_[ceiling, np.zeros(k * d) if self.positive else ceiling, free],
+        free, units = (
+            np.full(k, np.inf if self.fit_intercept else 0),
+            np.where(sizes < np.inf, sizes, 1),
         )
+        ends = [
+            np.tile(np.maximum(end * units, 0), k)
+            for end in (self.lower, -self.upper, self.upper, -self.lower)
+        ]
+        bounds = optimize.Bounds(np.r_[ends[0], ends[1], -free], np.r_[ends[2], ends[3], free])
         options = {"ftol": 0, "gtol": 0, "maxiter": 3000, "maxcor": 30}
         start = np.zeros(2 * k * d + k)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -151,7 +157,12 @@ class Objective:
 def reference_fit(model, X, y, sample_weight=None):
     """scikit-learn's tightly solved fit of the same problem, or None if it has no exact solver."""
     objective = Objective(model, X, y, sample_weight)
-    if model.penalty_factor is not None or model.standardize or objective.loss == "huber":
+    if (
+        model.penalty_factor is not None
+        or model.standardize
+        or model.bounds
+        or objective.loss == "huber"
+    ):
         return None
     l1, l2 = objective.l1[0], objective.l2[0]
     common = {"fit_intercept": model.fit_intercept}

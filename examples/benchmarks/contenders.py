@@ -10,7 +10,7 @@ from joblib import cpu_count
 from scipy import sparse
 from sklearn import linear_model
 
-from problems import Problem
+from problems import POWERS, Problem
 
 MANY = 100_000
 # Past this many coefficients, the solvers that form a full Hessian are far behind.
@@ -27,8 +27,8 @@ class Recipe:
     def __init__(self, function) -> None:
         self.function = function
 
-    def fit(self, X, y):
-        self.coef_, self.intercept_ = self.function(X, y)
+    def fit(self, X, y, **columns):
+        self.coef_, self.intercept_ = self.function(X, y, **columns)
         return self
 
 
@@ -94,10 +94,34 @@ def sklearn_logistic(solver: str, p: Problem, tol: float, intercept_scaling: flo
 
 
 def sklearn_poisson(p: Problem, tol: float):
-    if p.loss != "poisson" or SKLEARN_VERSION < (1, 10):
+    if p.loss != "poisson" or not (p.l1 and p.is_plain) or SKLEARN_VERSION < (1, 10):
         return None
     return linear_model.PoissonRegressor(
         alpha=p.alpha, l1_ratio=p.l1_ratio, solver="newton-cd-gram", tol=tol, max_iter=MANY
+    )
+
+
+def sklearn_glm(solver: str, p: Problem, tol: float):
+    if p.loss not in POWERS or p.l1 or (solver == "newton-cg" and SKLEARN_VERSION < (1, 10)):
+        return None
+    name = {"poisson": "Poisson", "gamma": "Gamma"}.get(p.loss, "Tweedie")
+    model = getattr(linear_model, f"{name}Regressor")(
+        alpha=p.l2, solver=solver, tol=tol, max_iter=MANY
+    )
+    if name == "Tweedie":
+        model.set_params(power=POWERS[p.loss])
+
+    def fit_rates(X, y, offset):  # it takes an exposure as a weight
+        exposure = np.exp(offset)
+        model.set_params(alpha=p.l2 / exposure.mean()).fit(X, y / exposure, exposure)
+        return model.coef_, model.intercept_
+
+    return model if p.offset is None else Recipe(fit_rates)
+
+
+def multi_task(library, p: Problem, tol: float):
+    return library.MultiTaskLasso(
+        p.alpha, tol=tol, max_iter=MANY if library is linear_model else 1000
     )
 
 
@@ -123,6 +147,8 @@ def sklearn_saga(p: Problem, tol: float):
 def sklearn_cd(p: Problem, tol: float):
     if p.loss != "squared" or not p.l1:
         return None
+    if not p.is_plain:
+        return multi_task(linear_model, p, tol) if p.is_joint else None
     is_dense = not sparse.issparse(p.X)
     if p.multiples is not None and is_dense:
         return on_centred_columns(partial(linear_model.lasso_path, tol=tol, max_iter=MANY), p)
@@ -143,10 +169,13 @@ def adelie(p: Problem, tol: float):
         return None
     import adelie
 
-    def fit(X, y):
+    def fit(X, y, offset=None):
         columns = adelie.matrix.sparse(X.tocsc()) if sparse.issparse(X) else np.asfortranarray(X)
-        loss = (adelie.glm.binomial if p.is_classification else adelie.glm.gaussian)(y)
+        family = {"squared": "gaussian", "logistic": "binomial"}.get(p.loss, p.loss)
         options = {"tol": tol, "irls_tol": tol, "early_exit": False, "progress_bar": False}
+        if sizes := p.group_sizes:
+            options |= {"groups": np.cumsum([0, *sizes[:-1]]), "offsets": offset}
+        loss = getattr(adelie.glm, family)(y)
         path = adelie.grpnet(columns, loss, lmda_path=p.alpha * p.multiples, **options)
         return path.betas.toarray(), path.intercepts
 
@@ -154,7 +183,7 @@ def adelie(p: Problem, tol: float):
 
 
 def cyanure(p: Problem, tol: float):
-    if p.loss == "poisson" or p.y.ndim > 1 or p.multiples is not None:
+    if p.loss in POWERS or p.y.ndim > 1 or p.multiples is not None:
         return None
     from cyanure import estimators
 
@@ -179,7 +208,9 @@ def cyanure(p: Problem, tol: float):
 
 
 def snapml(p: Problem, tol: float):
-    if p.n_outputs > 1 or p.l1:  # l1 needs its primal solver, which fits no intercept
+    if (
+        p.n_outputs > 1 or p.loss in POWERS or p.l1
+    ):  # l1 needs its primal solver, which fits no intercept
         return None
     import snapml
 
@@ -195,12 +226,16 @@ def snapml(p: Problem, tol: float):
 
 
 def skglm(p: Problem, tol: float):
-    if p.loss in ("softmax", "poisson") or not p.l1:
+    if p.loss in ("softmax", *POWERS) or not p.l1:
         return None
     if p.multiples is not None:
         return by_warm_starts(CONTENDERS["skglm"], p, tol)
     import skglm
 
+    if p.is_joint:
+        return multi_task(skglm, p, tol)
+    if sizes := p.group_sizes:
+        return skglm.GroupLasso(list(sizes), p.alpha, np.sqrt(sizes), tol=tol, max_iter=1000)
     model = skglm.SparseLogisticRegression if p.loss == "logistic" else skglm.ElasticNet
     common = {"tol": tol, "max_iter": 1000, "fit_intercept": p.intercept}
     if p.loss == "squared" and not p.l2:
@@ -209,10 +244,12 @@ def skglm(p: Problem, tol: float):
 
 
 def celer(p: Problem, tol: float):
-    if p.loss != "squared" or p.l2:
+    if p.loss != "squared" or p.l2 or p.group_sizes:
         return None
     import celer
 
+    if p.is_joint:
+        return multi_task(celer, p, tol)
     if p.multiples is not None and sparse.issparse(p.X):
         return by_warm_starts(CONTENDERS["celer"], p, tol)
     if p.multiples is not None:
@@ -222,12 +259,13 @@ def celer(p: Problem, tol: float):
 
 
 def glum(p: Problem, tol: float):
-    if p.n_outputs > 1 or p.X.shape[1] > LARGEST_HESSIAN:
+    if p.n_outputs > 1 or not p.is_plain or p.X.shape[1] > LARGEST_HESSIAN:
         return None
     import glum
 
     model = glum.GeneralizedLinearRegressor(
         family={"squared": "normal", "logistic": "binomial"}.get(p.loss, p.loss),
+        link="log" if p.loss in POWERS else "auto",
         alpha=p.alpha,
         l1_ratio=p.l1_ratio,
         gradient_tol=tol,
@@ -264,6 +302,10 @@ CONTENDERS = {
         by_warm_starts, partial(sklearn_logistic, "liblinear", intercept_scaling=30.0)
     ),
     "sklearn-poisson": sklearn_poisson,
+    **{
+        f"sklearn-glm-{solver}": partial(sklearn_glm, solver)
+        for solver in ("newton-cholesky", "newton-cg")
+    },
     "sklearn-saga": partial(by_warm_starts, sklearn_saga),
 }
 

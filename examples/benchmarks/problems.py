@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -25,18 +26,28 @@ import generated
 import sagakit
 
 MOST_CLASSES = 50
+POWERS = {"poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
+# Further arrays that a file may hold.
+EXTRAS = {"fremtpl2": ("exposure", "claim_amount", "claim_amount_count"), "mice": ("Y",)}
 
 
 @dataclass
 class Problem:
     X: np.ndarray | sparse.csr_matrix
     y: np.ndarray  # targets, or class codes from 0
-    loss: str  # "squared", "poisson", "logistic" or "softmax"
+    loss: str  # "squared", "logistic", "softmax", or a key of POWERS
     l1: float = 0.0
     l2: float = 0.0
     intercept: bool = True
     weights: np.ndarray | None = None
     multiples: np.ndarray | None = None  # of the penalty, along a path
+    offset: np.ndarray | None = None
+    group_sizes: tuple[int, ...] | None = None  # of neighbouring columns
+    is_joint: bool = False
+
+    @property
+    def is_plain(self) -> bool:
+        return self.group_sizes is None and not self.is_joint
 
     @property
     def is_classification(self) -> bool:
@@ -55,8 +66,8 @@ class Problem:
         ]
 
     def fit(self, model):
-        weights = {} if self.weights is None else {"sample_weight": self.weights}
-        return model.fit(self.X, self.y, **weights)
+        columns = {"sample_weight": self.weights, "offset": self.offset}
+        return model.fit(self.X, self.y, **{k: v for k, v in columns.items() if v is not None})
 
     @property
     def n(self) -> int:
@@ -77,12 +88,15 @@ class Problem:
     def estimator(self, **parameters):
         """The unfitted sagakit estimator that solves this problem."""
         parameters = {"fit_intercept": self.intercept, "random_state": 0, **parameters}
+        parameters["joint_outputs"] = self.is_joint
+        if sizes := self.group_sizes:
+            parameters["feature_groups"] = np.repeat(np.arange(len(sizes)), sizes)
         if self.is_classification:
             model = sagakit.SAGALogisticRegression(C=self.C, l1_ratio=self.l1_ratio, **parameters)
         elif self.loss == "squared" and self.l2 == 0:
             model = sagakit.SAGALasso(self.alpha, **parameters)
         else:
-            loss = "poisson" if self.loss == "poisson" else "squared_error"
+            loss = self.loss if self.loss in POWERS else "squared_error"
             model = sagakit.SAGARegressor(
                 self.alpha, l1_ratio=self.l1_ratio, loss=loss, **parameters
             )
@@ -97,16 +111,29 @@ class Problem:
         coef = coef.reshape(1, -1) if self.n_outputs == 1 else coef
         coef = coef if coef.shape[1] == self.X.shape[1] else coef.T
         z = self.X @ coef.T + np.ravel(intercept) * self.intercept
+        z += 0 if self.offset is None else self.offset[:, None]
         y = self.y.reshape(self.n, -1)
         if self.loss == "softmax":
             losses = logsumexp(z, axis=1) - z[np.arange(self.n), self.y.astype(int)]
         elif self.loss == "poisson":
             losses = (np.exp(z) - y + xlogy(y, y) - y * z)[:, 0]
+        elif self.loss == "gamma":
+            losses = (y * np.exp(-z) + z - np.log(y) - 1)[:, 0]
+        elif self.loss == "tweedie":
+            losses = (2 * (np.exp(z / 4) - np.sqrt(y) * np.exp(-z / 4)) ** 2)[:, 0]
         else:
             each = (z - y) ** 2 / 2 if self.loss == "squared" else np.logaddexp(0, z) - y * z
             losses = each.sum(axis=1)
-        penalty = self.l1 * abs(coef).sum() + self.l2 / 2 * (coef**2).sum()
+        penalty = self.l1 * self.norms(coef).sum() + self.l2 / 2 * (coef**2).sum()
         return float(np.average(losses, weights=self.weights) + penalty)
+
+    def norms(self, coef: np.ndarray) -> np.ndarray:
+        """The terms of the l1 norm."""
+        if self.is_plain:
+            return abs(coef)
+        squares = (coef**2).sum(axis=0, keepdims=True) if self.is_joint else coef**2
+        sizes = np.array(self.group_sizes or [1] * coef.shape[1])
+        return np.sqrt(sizes * np.add.reduceat(squares, sizes.cumsum() - sizes, axis=1))
 
     def objectives(self, model) -> np.ndarray:
         """Of a fitted model, at each of the points."""
@@ -122,8 +149,8 @@ class SagakitPath:
     def __init__(self, model, values: np.ndarray) -> None:
         self.model, self.values = model, values
 
-    def fit(self, X, y):
-        path = sagakit.regularization_path(self.model, X, y, values=self.values)
+    def fit(self, X, y, **columns):
+        path = sagakit.regularization_path(self.model, X, y, values=self.values, **columns)
         self.coef_, self.intercept_, self.solver_ = path.coefs, path.intercepts, "path"
         self.n_iter_, self.dual_gap_ = path.n_iters, path.dual_gaps
         return self
@@ -138,8 +165,14 @@ def load(path: Path, dtype=np.float64) -> tuple:
             X = sparse.csr_matrix(parts, shape=tuple(file["shape"]))
         else:
             sys.exit(f"{path} must hold y, and either X or data, indices, indptr and shape.")
-        extras = [file["exposure"]] if path.stem == "fremtpl2" else []
-        return X, file["y"].astype(float, copy=False), *extras
+        return X, file["y"].astype(float, copy=False)
+
+
+def extras(path: Path) -> dict[str, np.ndarray]:
+    with np.load(path) as file:
+        return {
+            name: file[name].astype(float) for name in EXTRAS.get(path.stem, ()) if name in file
+        }
 
 
 def save(path: Path, X, y) -> None:
@@ -186,10 +219,48 @@ def l1_path(X, y, lowest: float, loss: str = "squared") -> Problem:
 
 
 def claim_frequency(X, counts, exposure) -> Problem:
-    return Problem(X, counts / exposure, "poisson", l1=1e-4, weights=exposure.astype(float))
+    return Problem(X, counts / exposure, "poisson", l1=1e-4, weights=exposure)
 
 
-# For each problem, its data and how it is made from their X and y.
+def claim_counts(X, counts, exposure) -> Problem:
+    return Problem(X, counts, "poisson", l2=1e-4, offset=np.log(exposure))
+
+
+def severity(X, _, claim_amount, claim_amount_count) -> Problem:
+    rows = claim_amount_count > 0
+    counts = claim_amount_count[rows]
+    return Problem(X[rows], claim_amount[rows] / counts, "gamma", l2=1e-2, weights=counts)
+
+
+def pure_premium(X, _, exposure, claim_amount) -> Problem:
+    return Problem(X, claim_amount / exposure, "tweedie", l2=1e-2, weights=exposure)
+
+
+def _strongest(problem: Problem, residuals: np.ndarray) -> float:
+    """The least l1 that zeroes every group."""
+    pulls = problem.norms((residuals.T @ problem.X / problem.n).reshape(problem.n_outputs, -1))
+    return float((pulls / np.array(problem.group_sizes or 1)).max())
+
+
+def factor_path(X, counts, exposure, loss: str = "poisson") -> Problem:
+    """The five numbers, standardised, and the four factors."""
+    X = np.c_[StandardScaler().fit_transform(X[:, :5]), X[:, 5:]]
+    problem = Problem(X, counts, loss, group_sizes=(1, 1, 1, 1, 1, 6, 11, 2, 22))
+    expected = counts.mean()
+    if loss == "poisson":
+        problem.offset, expected = np.log(exposure), exposure * counts.sum() / exposure.sum()
+    l1 = _strongest(problem, counts - expected)
+    return replace(problem, l1=l1, multiples=np.geomspace(1, 1e-3, 100))
+
+
+def multi_task(X, _, Y) -> Problem:
+    """On the phenotypes with no missing value, at a tenth of the penalty that zeroes all."""
+    X, Y = (StandardScaler().fit_transform(part) for part in (X, Y[:, ~np.isnan(Y).any(axis=0)]))
+    problem = Problem(X, Y, "squared", is_joint=True)
+    return replace(problem, l1=0.1 * _strongest(problem, Y))
+
+
+# For each problem, its data and how it is made from their X, y and any extras that it names.
 Race = dict[str, tuple[str, Callable[..., Problem]]]
 
 FIRST_RACE: Race = {
@@ -232,8 +303,16 @@ SECOND_RACE: Race = {
     "a9a-l1-path": ("a9a", partial(l1_path, lowest=1e-3, loss="logistic")),
     "leukemia-l1-path": ("leukemia", partial(l1_path, lowest=0.01, loss="logistic")),
 }
-RACES = {"first": FIRST_RACE, "second": SECOND_RACE}
-STANDARD = FIRST_RACE | SECOND_RACE
+MODELS_RACE: Race = {
+    "claims-offset": ("fremtpl2", claim_counts),
+    "claims-gamma": ("fremtpl2", severity),
+    "claims-tweedie": ("fremtpl2", pure_premium),
+    "claims-group-path": ("fremtpl2", factor_path),
+    "claims-squared-group-path": ("fremtpl2", partial(factor_path, loss="squared")),
+    "mice-multi-task": ("mice", multi_task),
+}
+RACES = {"first": FIRST_RACE, "second": SECOND_RACE, "models": MODELS_RACE}
+STANDARD = FIRST_RACE | SECOND_RACE | MODELS_RACE
 SHIPPED = {
     name: partial(getattr(datasets, f"load_{name}"), return_X_y=True)
     for name in ("breast_cancer", "wine", "digits", "iris", "diabetes")
@@ -256,6 +335,11 @@ def _plain_problems(sources: dict[str, Callable[[], tuple]]) -> dict[str, Callab
     }
 
 
+def _standard(make: Callable[..., Problem], source: Callable[[], tuple], path: Path) -> Problem:
+    given = extras(path) if path.stem in EXTRAS else {}
+    return make(*source(), **{k: v for k, v in given.items() if k in signature(make).parameters})
+
+
 def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
     if folder is None:
         return _plain_problems({**SHIPPED, "table": generated.table, "text": generated.text}) | {
@@ -266,7 +350,7 @@ def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
         sys.exit(f"There is no .npz file in {folder}.")
     sources = SHIPPED | files
     problems: dict[str, Callable[[], Problem]] = {
-        name: lambda file=file, make=make: make(*sources[file]())
+        name: partial(_standard, make, sources[file], folder / f"{file}.npz")
         for name, (file, make) in STANDARD.items()
         if file in sources
     }
@@ -276,7 +360,9 @@ def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
 
 def add_problem_arguments(parser: argparse.ArgumentParser, takes_names: bool = True) -> None:
     if takes_names:
-        parser.add_argument("problems", nargs="*", metavar="PROBLEM", help='or "first" or "second"')
+        parser.add_argument(
+            "problems", nargs="*", metavar="PROBLEM", help='or "first", "second", "models"'
+        )
     parser.add_argument(
         "--data",
         type=Path,

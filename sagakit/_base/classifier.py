@@ -95,14 +95,12 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         n_present = int(is_present.sum())
         outputs: Outputs = slice(None) if is_present.all() else np.flatnonzero(is_present)
         return Task(
-            data=data,
             targets=[outputs] if n_present > 1 else [],
             total_weight=total_weight,
             loss=LogisticLoss() if len(classes) == 2 else SoftmaxLoss(max(2, n_present)),
-            fit_intercept=bool(self.fit_intercept),
-            is_standardized=bool(self.standardize),
             default_intercept=_default_intercept(is_present),
             labelling=Labelling(classes, np.maximum(np.cumsum(is_present) - 1.0, 0.0), factors),
+            **self._task_options(data, 1 if len(classes) == 2 else len(classes)),
         )
 
     @blockwise_on_dask

@@ -39,11 +39,26 @@ _SECTIONS = {
         standardize : bool, default=False
             Whether the penalty falls on the coefficients of columns scaled to unit weighted
             variance. X is not copied, and ``coef_`` stays in its units.
+        bounds : tuple of (lower, upper), default=None
+            Limits on the coefficients, but not on the intercept. Each is None, a number, or one
+            for each feature, in the units of ``coef_``.
         random_state : int, RandomState instance or None, default=None
             Seeds the order of the rows.
         verbose : int, default=0
             1 shows a progress bar with the current gap. Without tqdm (the ``progress`` extra) it
             prints plain lines.
+    """,
+    "feature_groups": """
+        feature_groups : array-like of shape (n_features,), default=None
+            A label for each feature. The l1 term is then the sum of each group's norm times the
+            root of its size, so a group enters or leaves whole. It takes no bounds or sign
+            constraint, and ``penalty_factor`` must be equal within a group.
+    """,
+    "joint_outputs": """
+        joint_outputs : bool, default=False
+            Whether the l1 term takes the norm of a feature's or group's coefficients over all
+            targets or classes, so that they use the same features. Targets need the squared loss,
+            and are one solve. It takes no bounds or sign constraint.
     """,
     "single_fit_parameters": """
         warm_start : bool, default=False

@@ -17,6 +17,7 @@ from .._driver import Settings
 from .._input import parameters as checks
 from .._input.arrays import is_dask
 from .._input.dataset import Dataset, open_dataset
+from .._input.penalty import check_bounds
 from .._input.task import Task, Workspace
 from .._kernels import kernels, thread_count
 from .._reporting.callbacks import CallbackSupportMixin
@@ -56,6 +57,9 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
 
     coef_: Any
     intercept_: Any
+    # Parameters of the estimators that can have an l1 term.
+    feature_groups: ArrayLike | None = None
+    joint_outputs: bool = False
 
     def __init__(
         self,
@@ -69,6 +73,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         positive: bool,
         penalty_factor: ArrayLike | None,
         standardize: bool,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None,
         random_state: int | np.random.RandomState | None,
         verbose: int,
         n_jobs: int | None,
@@ -82,6 +87,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         self.positive = positive
         self.penalty_factor = penalty_factor
         self.standardize = standardize
+        self.bounds = bounds
         self.random_state = random_state
         self.verbose = verbose
         self.n_jobs = n_jobs
@@ -89,6 +95,16 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     @abstractmethod
     def _task(self, data: Dataset) -> Task:
         """Say what is to be solved, and record on the estimator what the labels are."""
+
+    def _task_options(self, data: Dataset, n_outputs: int) -> dict[str, Any]:
+        """What any task takes from the shared parameters."""
+        return {
+            "data": data,
+            "fit_intercept": bool(self.fit_intercept),
+            "is_standardized": bool(self.standardize),
+            "bounds": check_bounds(self.bounds, bool(self.positive), data.n_features),
+            "is_joint": checks.check_flag("joint_outputs", self.joint_outputs) and n_outputs > 1,
+        }
 
     def _open(
         self, X: Any, y: Any, sample_weight: Any, settings: Settings, **options: Any

@@ -16,7 +16,7 @@ from .._input.arrays import check_sample_weight, sum_of_weights
 from .._input.dataset import Dataset
 from .._input.diagnosis import refuse_hidden_missing
 from .._input.task import Task
-from .._problem import Loss, SquaredLoss
+from .._problem import JointSquaredLoss, Loss, SquaredLoss
 from .docstrings import with_shared_sections
 from .linear_model import LinearModel
 from .prediction import blockwise_on_dask, if_given, lazy_on_dask
@@ -36,15 +36,19 @@ class LinearRegressor(RegressorMixin, LinearModel):
 
     def _task(self, data: Dataset) -> Task:
         n_targets = data.target_shape[0] if data.target_shape else 1
+        options, loss = self._task_options(data, n_targets), self._loss()
+        targets = [slice(i, i + 1) for i in range(n_targets)]
+        if options["is_joint"]:
+            if not loss.is_quadratic:
+                raise ValueError("joint_outputs ties several targets only under the squared loss.")
+            targets, loss = [slice(None)], JointSquaredLoss(n_targets)
         return Task(
-            data=data,
-            targets=[slice(i, i + 1) for i in range(n_targets)],
+            targets=targets,
             total_weight=sum_of_weights(data.totals),
-            loss=self._loss(),
-            fit_intercept=bool(self.fit_intercept),
-            is_standardized=bool(self.standardize),
+            loss=loss,
             default_intercept=np.zeros(n_targets),
             y_ndim=1 + len(data.target_shape),
+            **options,
         )
 
     def _metric(self, y: Any, predicted: NDArray[Any], sample_weight: Any) -> float:

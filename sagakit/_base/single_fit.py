@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._driver import HISTORY_COLUMNS, Progress, Settings, Solution
 from .._input import parameters as checks
 from .._input.dataset import Dataset
+from .._input.penalty import unit_penalty
 from .._input.task import Task, Workspace
-from .._problem import ElasticNet, Penalty
+from .._problem import Penalty
 from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
 from .._reporting.convergence import warn_of
 from .._reporting.progress import ProgressBar, progress_bar
@@ -118,8 +119,12 @@ class SingleFitModel(LinearModel):
         return outcome
 
     def _unit_penalty(self, workspace: Workspace, l1_ratio: float) -> Penalty:
-        factors = checks.check_penalty_factor(self.penalty_factor, workspace.task.data.n_features)
-        return ElasticNet(l1_ratio, 1 - l1_ratio, factors, bool(self.positive), workspace.spreads)
+        task = workspace.task
+        # With no l1 term a softmax has nothing to tie.
+        is_joint = task.is_joint and (l1_ratio > 0 or task.loss.is_quadratic)
+        return unit_penalty(
+            self, l1_ratio, task.data.n_features, task.bounds, workspace.spreads, is_joint
+        )
 
     def _finite_strengths(self, task: Task) -> list[float]:
         strengths = self._strengths(task)

@@ -97,6 +97,8 @@ class Fitter:
                     shortfalls.append(shortfall)
             elif show is not None:
                 show(_last_progress(found))
+            if constant := penalties[target].constant:
+                found.history["objective"] += constant * len(found.intercept)
             model = _filled(model, outputs, found.coef, found.intercept)
             solutions.append(found)
         return Outcome(*model, solutions, shortfalls)

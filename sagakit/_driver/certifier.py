@@ -165,7 +165,7 @@ class Certifier:
             # Where a copy would be too large, correcting on all columns needs none.
             is_copied = is_few or copy_is_allowed(stats, columns)
             width = len(columns) if is_copied else stats.n_columns
-            if width == 0 or (width + 1) * objective.problem.loss.n_outputs <= LARGEST_MATRIX:
+            if width == 0 or (width + 1) * objective.problem.loss.n_coupled <= LARGEST_MATRIX:
                 return True, columns if is_copied else None
         return False, None
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._data import Statistics
 from .._data.statistics import EPSILON
+from .._problem.penalties.box import anchor_of
 from .monitor import Parameters
 
 # Rounding to float32 may cost this share of the objective whatever tol is.
@@ -13,21 +14,42 @@ FLOAT32_LOSS = 1e-6
 class Coordinates:
     """``stats`` describes the centred ``columns`` (None: all) out of ``n_columns``.
 
-    Coefficients may have leading axes, for several models at once.
+    Coefficients may have leading axes, for several models at once. Under ``bounds``, which cover
+    all the columns, the driver's are measured from the anchor.
     """
 
-    def __init__(self, stats: Statistics, columns: np.ndarray | None, n_columns: int) -> None:
+    def __init__(
+        self,
+        stats: Statistics,
+        columns: np.ndarray | None,
+        n_columns: int,
+        bounds: np.ndarray | None,
+        is_softmax: bool = False,
+    ) -> None:
         self._stats, self.columns, self._n_columns = stats, columns, n_columns
+        self._bounds, self._is_softmax = bounds, is_softmax
+        self._anchor = None if bounds is None else anchor_of(bounds)[:, None]
+
+    def _kept(self, columns: np.ndarray) -> np.ndarray:
+        """The user's coefficients as the driver has them."""
+        moves = columns if self._anchor is None else columns - self._anchor
+        return moves if self.columns is None else moves[..., self.columns, :]
 
     def within(self, columns: np.ndarray | None) -> "Coordinates":
         """For coefficients of only some of these columns."""
         if columns is None:
             return self
         given = columns if self.columns is None else self.columns[columns]
-        return Coordinates(self._stats.take_columns(columns), given, self._n_columns)
+        return Coordinates(
+            self._stats.take_columns(columns),
+            given,
+            self._n_columns,
+            self._bounds,
+            self._is_softmax,
+        )
 
     def from_user(self, parameters: Parameters, offset: float) -> np.ndarray:
-        columns = parameters[0] if self.columns is None else parameters[0][self.columns]
+        columns = self._kept(parameters[0])
         coef = np.empty((len(columns) + 1, columns.shape[1]))
         coef[:-1], coef[-1] = columns, parameters[1]
         coef[-1] -= offset
@@ -40,12 +62,16 @@ class Coordinates:
     ) -> Parameters:
         stats = self._stats
         columns, intercept = coef[..., :-1, :].astype(stats.dtype), coef[..., -1, :].copy()
+        whole = self.with_all_columns(columns if self._bounds is None else coef[..., :-1, :])
+        if self._bounds is not None:
+            whole = np.clip(whole + self._anchor, *self._bounds[:, :, None]).astype(stats.dtype)
+            columns = self._kept(whole)
         if stats.centre is not None:
             intercept -= stats.centre @ columns
-        if intercept.shape[-1] > 1:  # softmax ignores a common shift
+        if self._is_softmax:  # it ignores a common shift
             intercept -= intercept.mean(axis=-1, keepdims=True)
         intercept += offset
-        return self.with_all_columns(columns), intercept.astype(intercept_type)
+        return whole, intercept.astype(intercept_type)
 
     def with_all_columns(self, kept: np.ndarray) -> np.ndarray:
         if self.columns is None:
@@ -70,7 +96,11 @@ class Coordinates:
         sizes = precision * np.sqrt(np.abs(stats.mean_square[:-1]))
         if stats.centre is not None:
             sizes += 2 * EPSILON * np.abs(stats.centre)
-        spread = (sizes @ np.abs(coefs[:, :-1]) + precision * np.abs(intercepts)).max(axis=1)
+        rounded = np.abs(coefs[:, :-1])
+        if self._anchor is not None:
+            rounded += np.abs(self._kept(np.zeros_like(self._anchor)))
+        spread = sizes @ rounded + precision * np.abs(intercepts)
+        spread = spread.max(axis=1) if self._is_softmax else np.sqrt((spread**2).sum(axis=1))
         gaps = (np.sqrt(gaps) + curvature**0.5 * spread) ** 2 / values
         allowed = tol if stats.dtype == np.float64 else max(tol, FLOAT32_LOSS)
         gaps[~((gaps <= allowed) & (values > 0))] = np.inf

@@ -53,7 +53,7 @@ class Extrapolator:
         slope += point.gradient
         if not self._objective.penalty.is_smooth:
             slope += self._objective.penalty.kink_slope(coef)
-            slope[self._objective.has_kink & (coef == 0)] = 0
+            slope[self._objective.penalty.is_resting(coef)] = 0
         sizes = np.sqrt(np.abs(self._products.diagonal()[:used]))
         if not (sizes.min() > 0 and np.isfinite(sizes.sum())):
             self.forget()
@@ -67,9 +67,9 @@ class Extrapolator:
         return Extrapolation((weights @ moves).reshape(coef.shape), gain)
 
     def apply(self, coef: np.ndarray, step: Extrapolation, length: float = 1.0) -> np.ndarray:
-        """Part of the step, with coefficients that would leave or cross zero held there."""
+        """Part of the step, with coefficients that would leave or cross a kink held there."""
         result = length * step.direction
         result += coef
         if not self._objective.penalty.is_smooth:
-            result[self._objective.has_kink & (result * coef <= 0)] = 0
+            self._objective.penalty.stop_at_kinks(coef, result)
         return result

@@ -45,12 +45,12 @@ def rounded(
     if dtype == np.float32 and monitor.status is Status.CONVERGED:
         allowed = max(monitor.tol, FLOAT32_LOSS) * value
         allowed = max(allowed, _FLOAT32_LOSS_OF_NULL * objective.null.point.loss)
-    holds_offset = (float(np.finfo(dtype).eps) * problem.offset) ** 2 <= allowed
+    holds_offset = (float(np.finfo(dtype).eps) * np.abs(problem.offset).max()) ** 2 <= allowed
     intercept_type = dtype if holds_offset else np.dtype(float)
     parameters = user.to_user(point.coef, problem.offset, intercept_type)
     coef = user.from_user(parameters, problem.offset)
     error = coef - point.coef
-    if error.shape[1] > 1:
+    if problem.loss.n_coupled > 1:
         error[-1] -= error[-1].mean()
     spread = np.sqrt(np.abs(problem.stats.mean_square)) @ np.abs(error).max(axis=1)
     if not (lost := problem.curvature_bound * spread**2) <= _INVISIBLE * value:

@@ -23,8 +23,7 @@ class Line:
         self.longest = np.inf
         if not objective.penalty.is_smooth:
             self._penalty_slope += objective.penalty.kink_change(point.coef, target)
-            shrinks = objective.has_kink & (point.coef * move < 0)
-            self.longest = max(1.0, np.min(-point.coef[shrinks] / move[shrinks], initial=np.inf))
+            self.longest = objective.penalty.longest_move(point.coef, move)
         self.descent = -float(np.vdot(point.gradient, move)) - self._penalty_slope
 
     def at(self, length: float) -> np.ndarray:

@@ -36,7 +36,13 @@ class Optimizer:
         if columns is not None:
             problem = problem.take_columns(columns)
         self._problem = problem.centred() if settings.is_automatic else problem
-        self._user = Coordinates(self._problem.stats, columns, self._given.stats.n_columns)
+        self._user = Coordinates(
+            self._problem.stats,
+            columns,
+            self._given.stats.n_columns,
+            problem.bounds,
+            problem.loss.n_coupled > 1,
+        )
         self._latest: Point | np.ndarray | None = None
         self._null: NullModel | None = None
         self._loop: AutomaticLoop | None = None
@@ -221,7 +227,7 @@ class Optimizer:
     def _run(self, objective: Objective, start: Point, monitor: Monitor) -> Point:
         settings, solver, rule = self._settings, self._settings.solver, self._settings.rule
         if rule is not None and not (
-            rule == kernels.Rule.SAG and self._problem.size > LARGEST_MATRIX  # it needs a matrix
+            rule == kernels.Rule.SAG and self._problem.side > LARGEST_MATRIX  # it needs a matrix
         ):
             self._loop = self._loop or AutomaticLoop(
                 Method(settings, self._problem.blocks.is_local)

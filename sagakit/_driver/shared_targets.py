@@ -21,7 +21,7 @@ class SharedTargets:
         width = design.n_columns + targets.shape[1]
         self._n_entries = max(design.n_rows, width) * width
         self._solver = LeastSquares(design, table.centred, targets)
-        self._user = Coordinates(table.centred, None, design.n_columns)
+        self._user = Coordinates(table.centred, None, design.n_columns, table.bounds)
 
     def solve(self, penalties: Sequence[Penalty]) -> list[Solution | Parameters | None]:
         """For each target: its solution, or a start for its own optimizer, or nothing."""

@@ -84,8 +84,11 @@ def choose_columns(
     pull = objective.penalty.pull(point.gradient[:-1])
     is_nonzero = point.coef[:-1] != 0
     used = is_nonzero[:, 0] if is_nonzero.shape[1] == 1 else is_nonzero.any(axis=1)
-    used = used | (movable & ~objective.has_kink[:-1, 0])
-    needed = used | (movable & (pull > threshold + objective.rounding(point).gradient[:-1]))
+    with_groups = objective.penalty.with_their_groups
+    used = movable & with_groups(used | ~objective.has_kink[:-1, 0])
+    needed = used | (
+        movable & with_groups(pull > threshold + objective.rounding(point).gradient[:-1])
+    )
     if current is not None and np.count_nonzero(needed[current]) == np.count_nonzero(needed):
         return current, True
 
@@ -103,6 +106,15 @@ def choose_columns(
     if size < n_needed and entries[size] > cheap_share * stats.n_stored:
         size = n_needed
     for count in (size, n_needed + int(_SPARE * n_needed)):
-        if 0 < count <= size and len(ranked) and copy_is_allowed(stats, ranked[:count]):
-            return np.sort(ranked[:count]), count >= n_needed
+        columns = in_whole_groups(objective, ranked[:count])
+        if 0 < count <= size and len(ranked) and copy_is_allowed(stats, columns):
+            return columns, count >= n_needed
     return None, True
+
+
+def in_whole_groups(objective: Objective, columns: np.ndarray) -> np.ndarray:
+    """The columns, sorted, with those that the penalty ties to them."""
+    if objective.penalty.is_separable:
+        return np.sort(columns)
+    is_chosen = np.bincount(columns, minlength=objective.stats.n_columns) > 0
+    return np.flatnonzero(objective.penalty.with_their_groups(is_chosen) & objective.movable[:-1])

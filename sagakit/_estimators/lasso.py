@@ -22,6 +22,8 @@ class SAGALasso(ElasticNetRegressor):
     alpha : float, default=1.0
         The strength of the penalty.
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     {single_fit_parameters}
     {idle_lasso_parameters}
 
@@ -61,6 +63,9 @@ class SAGALasso(ElasticNetRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -79,10 +84,13 @@ class SAGALasso(ElasticNetRegressor):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.warm_start = warm_start
         self.alpha = alpha
         self.precompute = precompute
@@ -107,6 +115,8 @@ class SAGAElasticNet(ElasticNetRegressor):
     l1_ratio : float, default=0.5
         The share of the l1 norm in the penalty: 0 is ridge and 1 is the lasso.
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     {single_fit_parameters}
     {idle_lasso_parameters}
 
@@ -142,6 +152,9 @@ class SAGAElasticNet(ElasticNetRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -160,10 +173,13 @@ class SAGAElasticNet(ElasticNetRegressor):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.warm_start = warm_start
         self.alpha = alpha
         self.l1_ratio = l1_ratio

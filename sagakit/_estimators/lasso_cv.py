@@ -28,6 +28,7 @@ class SAGALassoCV(CrossValidatedRegressor):
         ``alpha`` that zeroes every penalised coefficient.
     {cross_validation_parameters}
     {solver_parameters}
+    {feature_groups}
     {idle_lasso_parameters}
 
     Attributes
@@ -70,6 +71,8 @@ class SAGALassoCV(CrossValidatedRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
@@ -87,10 +90,12 @@ class SAGALassoCV(CrossValidatedRegressor):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
         self.eps = eps
         self.alphas = alphas
         self.cv = cv

@@ -38,6 +38,8 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         A weight for each class, by label; 1 for a class left out. "balanced" gives all classes
         the same total weight, counting ``sample_weight``.
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     {single_fit_parameters}
     {idle_logistic_parameters}
 
@@ -81,6 +83,9 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -98,10 +103,13 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.warm_start = warm_start
         self.penalty = penalty
         self.C = C

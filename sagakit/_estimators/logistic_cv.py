@@ -67,6 +67,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         As in :class:`SAGALogisticRegression`. "balanced" is worked out within each fold.
     {cross_validation_parameters}
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     use_legacy_attributes : bool, default=False
         Whether the results take the shapes of scikit-learn up to 1.9: dicts by class for
         ``scores_`` and ``coefs_paths_``, and an entry for each class in the chosen values.
@@ -140,6 +142,9 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
@@ -157,10 +162,13 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.Cs = Cs
         self.l1_ratios = l1_ratios
         self.penalty = penalty

@@ -28,6 +28,8 @@ class SAGARegressor(AnyLossRegressor, ElasticNetRegressor):
         The share of the l1 norm in the penalty: 0 is ridge and 1 is the lasso.
     {loss_parameters}
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     {single_fit_parameters}
     {idle_lasso_parameters}
 
@@ -71,6 +73,9 @@ class SAGARegressor(AnyLossRegressor, ElasticNetRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -89,10 +94,13 @@ class SAGARegressor(AnyLossRegressor, ElasticNetRegressor):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.warm_start = warm_start
         self.alpha = alpha
         self.l1_ratio = l1_ratio

@@ -37,6 +37,8 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         chooses the least mean loss. ``score`` is R² or D² in either case.
     {cross_validation_parameters}
     {solver_parameters}
+    {feature_groups}
+    {joint_outputs}
     {idle_lasso_parameters}
 
     Attributes
@@ -89,6 +91,9 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         positive: bool = False,
         penalty_factor: ArrayLike | None = None,
         standardize: bool = False,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        feature_groups: ArrayLike | None = None,
+        joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         n_jobs: int | None = None,
@@ -106,10 +111,13 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
             positive=positive,
             penalty_factor=penalty_factor,
             standardize=standardize,
+            bounds=bounds,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
         )
+        self.feature_groups = feature_groups
+        self.joint_outputs = joint_outputs
         self.alphas = alphas
         self.l1_ratio = l1_ratio
         self.eps = eps

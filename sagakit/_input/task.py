@@ -14,6 +14,7 @@ from .._driver import Optimizer, Settings, SharedTargets
 from .._problem import Loss, Problem, Table
 from .._problem.block import Block
 from .._problem.losses.base import TargetSummary
+from .._problem.penalties.box import anchor_of
 from .arrays import Floats
 from .dataset import Dataset, Part
 from .diagnosis import refuse_non_finite
@@ -46,6 +47,8 @@ class Task:
     y_ndim: int = 1
     labelling: Labelling | None = None
     is_standardized: bool = False
+    bounds: Floats | None = None
+    is_joint: bool = False  # the l1 term ties the outputs together
 
 
 class Rows(NamedTuple):
@@ -74,7 +77,13 @@ class Workspace:
         n_threads = n_threads if data.parts.is_local else 1  # Dask runs a task on each core
         self.task = task
         self._rows = data.parts.with_shares(shares).map(
-            _prepare, labelling, task.loss, task.fit_intercept, n_threads, keeps_row_count
+            _prepare,
+            labelling,
+            task.loss,
+            task.bounds,
+            task.fit_intercept,
+            n_threads,
+            keeps_row_count,
         )
         # On Dask these travel with the moments. In memory, a shared solve never needs them.
         every = None if data.parts.is_local else range(len(task.targets))
@@ -89,7 +98,7 @@ class Workspace:
             n_threads=n_threads,
             is_column_major=data.is_column_major,
         )
-        self._table = Table(*statistics, np.array(list(shares.values())))
+        self._table = Table(*statistics, np.array(list(shares.values())), task.bounds)
         self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []
 
     def problem(self, target: int) -> Problem:
@@ -103,6 +112,8 @@ class Workspace:
         """The means to solve for all targets at once, if the loss and the settings allow it."""
         if not (settings.takes_any_route and self.task.loss.is_quadratic and self._rows.is_local):
             return None
+        if self.task.is_joint:
+            return None
         rows = only(self._rows)
         return SharedTargets(rows.design, self._table, rows.targets.T, settings.tol)
 
@@ -114,6 +125,7 @@ def _prepare(
     part: Part,
     labelling: Labelling | None,
     loss: Loss,
+    bounds: Floats | None,
     fit_intercept: bool,
     n_threads: int,
     keeps_count: bool,
@@ -140,9 +152,15 @@ def _prepare(
         part.X, weights, fit_intercept=fit_intercept, n_threads=n_threads, subset=subset
     )
     targets = y.reshape(len(y), -1).T
+    # Coefficients are measured from the anchor, so its margins are offsets. Softmax ignores them.
+    if bounds is not None and loss.n_outputs == 1 and (anchor := anchor_of(bounds)).any():
+        margins = design.margins(np.append(anchor, 0)[:, None])[:, 0]
+        offsets = margins if offsets is None else margins + offsets
     if offsets is not None and loss.is_of_residual:
         with np.errstate(over="ignore"):  # the problem refuses such a y
             targets, offsets = targets - offsets, None
+    if loss.n_outputs > loss.n_coupled:  # one solve has all the targets
+        targets = targets.T[None]
     weight = len(y) if weights is None else float(weights.sum())
     return Rows(part.number, design, targets, weight, offsets)
 

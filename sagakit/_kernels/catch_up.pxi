@@ -18,13 +18,15 @@ cdef struct Laziness:
     double per_l2
     double barrier
     double rate  # log(1 + step * l2)
-    const double* own  # under penalty factors, each column's l1, l2 and rate, padded; or NULL
+    const double* own  # each column's l1, l2, two bounds and rate, padded; NULL if all are alike
 
 
 cdef struct Span:
     vec kept
     vec reach
     vec l1
+    vec lower  # these two only if the columns have their own
+    vec upper
 
 
 cdef inline Span span_of(
@@ -69,7 +71,7 @@ cdef inline vec catch_up(
         push = vif_less(0.0, vif_less(0.0, w, result, -result - lazy.barrier), 0.0, push)
         if vany_less(span.l1, push):
             return catch_up_lanes(lazy[0], w, mean, missed, step, span.l1, l2)
-    return result
+    return result if lazy.own == NULL else clip(result, span.lower, span.upper)
 
 
 cdef vec catch_up_lanes(

@@ -52,7 +52,7 @@ cdef struct Targets:
 cdef struct Net:
     double l1
     double l2
-    const double* factors  # for each column, that of l1 and that of l2; finite. NULL for ones
+    const double* own  # each column's l1, l2, lower bound and upper bound; NULL if all are alike
     bint positive
 
 
@@ -108,7 +108,7 @@ cdef class Response:
 
 cdef class ElasticNet:
     cdef Net net
-    cdef object factors
+    cdef object own
 
 
 cdef class Steps:

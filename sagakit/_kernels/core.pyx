@@ -102,24 +102,29 @@ cdef class Response:
                  offsets=None):
         if offsets is not None and n_outputs > 1:
             raise ValueError("Only a loss with one output takes offsets.")
+        if n_outputs > 1 and kind != SOFTMAX and kind != SQUARED:
+            raise ValueError("Only the softmax and squared losses have several outputs.")
         self.arrays = y, weights, offsets
         self.targets.offsets = doubles(offsets, len(y))
         self.targets.kind = kind
         self.targets.parameter = parameter
         self.targets.n_outputs = n_outputs
         self.targets.lanes = lanes_for(n_outputs)
-        self.targets.y = doubles(y, len(y))
+        self.targets.y = doubles(y, len(y) * (1 if kind == SOFTMAX else n_outputs))
         self.targets.weights = doubles(weights, len(y))
 
 
 cdef class ElasticNet:
-    """``sum_j factors[j] @ (l1 * |w_j|, l2 / 2 * w_j ** 2)``, with ``w >= 0`` if positive."""
+    """``l1 * |w| + l2 / 2 * w ** 2``, with ``w >= 0`` if positive.
 
-    def __init__(self, double l1, double l2, factors, bint positive):
-        self.factors = factors
+    ``own`` has a row for each column instead: its l1, its l2, and its bounds, which include zero.
+    """
+
+    def __init__(self, double l1, double l2, own, bint positive):
+        self.own = own
         self.net.l1 = l1
         self.net.l2 = l2
-        self.net.factors = doubles(factors, 0)
+        self.net.own = doubles(own, 0)
         self.net.positive = positive
 
 

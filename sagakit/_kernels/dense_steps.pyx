@@ -23,17 +23,26 @@ cdef struct Coordinates:
     double* threshold  # step * l1
     double* decay  # step * l2
     double* damping  # 1 / (1 + decay)
-    double* barrier
+    double* lower
+    double* upper
+    bint is_smooth
 
 
 cdef Coordinates coordinates(const Plan* plan, list memory) except *:
-    cdef int64_t width = plan.X.width
+    cdef int64_t j, width = plan.X.width
     cdef Coordinates at
-    at.step = scratch(memory, 5 * width)
+    at.step = scratch(memory, 6 * width)
     at.threshold = at.step + width
     at.decay = at.threshold + width
     at.damping = at.decay + width
-    at.barrier = at.damping + width
+    at.lower = at.damping + width
+    at.upper = at.lower + width
+    at.is_smooth = True
+    for j in range(width):
+        at.lower[j], at.upper[j] = -INFINITY, INFINITY
+    for j in range(plan.X.n_columns):
+        at.lower[j], at.upper[j] = lower_of(plan.net, j), upper_of(plan.net, j)
+        at.is_smooth &= l1_of(plan.net, j) == 0 and at.upper[j] == INFINITY == -at.lower[j]
     scale_coordinates(plan, at, 1.0)
     return at
 
@@ -45,7 +54,6 @@ cdef void scale_coordinates(const Plan* plan, Coordinates at, double length) noe
     for j in range(plan.X.n_columns):
         at.threshold[j] = at.step[j] * l1_of(plan.net, j)
         at.decay[j] = at.step[j] * l2_of(plan.net, j)
-        at.barrier[j] = INFINITY if plan.net.positive else 0.0
     for j in range(plan.X.width):
         at.damping[j] = 1.0 / (1.0 + at.decay[j])
 
@@ -74,11 +82,13 @@ cdef inline vec move_four(
         step = step * move.length
     w = vload(move.origin + j) - step * vfma(move.direct, x, mean)
     if not smooth:
-        w = shrink(w, move.prox_length * vload(at.threshold + j), vload(at.barrier + j))
+        w = shrink(w, move.prox_length * vload(at.threshold + j), 0.0)
     if constant:
         w = w * vload(at.damping + j)
     else:
         w = w / vfma(move.prox_length, vload(at.decay + j), 1.0)
+    if not smooth:
+        w = clip(w, vload(at.lower + j), vload(at.upper + j))
     vstore(move.w + j, w)
     return w
 
@@ -179,7 +189,7 @@ cdef class DenseChain(Chain):
         cdef double* change = other_z + padded(k)
         cdef double* other = self.state + 2 * size
         cdef double* next_x
-        cdef bint smooth = plan.net.l1 == 0 and not plan.net.positive, constant
+        cdef bint smooth = self.at.is_smooth, constant
         cdef Multipliers times
         cdef Move move
         for t in range(start, stop):
@@ -227,3 +237,4 @@ cdef class DenseChain(Chain):
 
 
 include "dual_averaging.pxi"
+include "group_steps.pxi"

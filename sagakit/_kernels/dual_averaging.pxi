@@ -18,10 +18,11 @@ def sparse_dual_averaging(Steps run):
             memset(z, 0, k * 8)
             for e in range(row.size + 1):
                 j = row.columns[e] if e < row.size else X.n_columns
-                x = (row.values[e] if e < row.size else X.intercept) / (1.0 + age * at.decay[j])
+                x = row.values[e] if e < row.size else X.intercept
                 for c in range(k):
                     w = plan.other[j * k + c] - at.step[j] * plan.mean[j * k + c]
-                    z[c] += x * vfirst(shrink(w, age * at.threshold[j], at.barrier[j]))
+                    w = vfirst(shrink(w, age * at.threshold[j], 0.0)) / (1.0 + age * at.decay[j])
+                    z[c] += x * min(at.upper[j], max(at.lower[j], w))
             find_change(plan, plan.rows[t], z, z + padded(k))
             for c in range(k):
                 z[c] *= multipliers(plan, t).into_mean

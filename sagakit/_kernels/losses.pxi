@@ -125,13 +125,28 @@ cdef double softmax(
     return top - own + log1p(others + (own_odds - 1.0))
 
 
+cdef inline double several_outputs(
+    const Targets* targets, int64_t i, int64_t k, double* z, double* curvature
+) noexcept nogil:
+    """As ``softmax``, for row i under either loss that has several outputs."""
+    cdef int64_t c
+    if targets.kind == SOFTMAX:
+        return softmax(z, <int64_t>targets.y[i], k, curvature)
+    for c in range(k):
+        z[c] -= targets.y[i * k + c]
+    if curvature == NULL:
+        return 0.0
+    curvature[0] = 1.0
+    return 0.5 * dot(z, z, k)
+
+
 cdef inline void differentiate(
     const Targets* targets, int64_t k, int64_t i, double* z
 ) noexcept nogil:
     """Turn the products of row i with the coefficients into its derivatives."""
     cdef Terms terms
     if k > 1:
-        softmax(z, <int64_t>targets.y[i], k, NULL)
+        several_outputs(targets, i, k, z, NULL)
     else:
         if targets.offsets != NULL:
             z[0] += targets.offsets[i]

@@ -275,7 +275,7 @@ cdef inline double evaluate_block(
     cdef Terms terms
     if k > 1:
         for r in range(count):
-            values[r] = softmax(z + r * lanes, <int64_t>y[r], k, curvatures + r)
+            values[r] = several_outputs(targets, first + r, k, z + r * lanes, curvatures + r)
     else:
         if count % 4:
             for r in range(padded(count)):
@@ -309,7 +309,7 @@ cdef inline void differentiate_block(
     cdef int64_t r, last = count - 1
     cdef const double* y = targets.y
     cdef Terms terms
-    if targets.kind == SOFTMAX:
+    if targets.n_outputs > 1:
         for r in range(count):
             differentiate(targets, targets.n_outputs, numbers[r], z + r * targets.lanes)
         return

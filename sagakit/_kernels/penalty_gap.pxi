@@ -49,7 +49,7 @@ def elastic_net_value(ElasticNet penalty, coef):
     cdef const double* w = doubles(coef, 0)
     cdef double total = 0.0
     with nogil:
-        if penalty.net.factors == NULL:
+        if penalty.net.own == NULL:
             for j in range(0, size, 1024):  # short sums round less
                 total += net_value(penalty.net.l1, penalty.net.l2, w + j, min(1024, size - j))
         else:
@@ -71,7 +71,7 @@ def elastic_net_gap(ElasticNet penalty, coef, gradient, noise, double scale):
     cdef const double* error = doubles(noise, n_columns)
     cdef double l1 = penalty.net.l1, l2 = penalty.net.l2, total = 0.0, feasible = 1.0
     # Columns that are penalised alike, and have one coefficient each, go four at a time.
-    cdef int64_t n_alike = n_columns & ~3 if k == 1 and penalty.net.factors == NULL else 0
+    cdef int64_t n_alike = n_columns & ~3 if k == 1 and penalty.net.own == NULL else 0
     cdef Tally tally
     with nogil:
         tally.slack = tally.squares = tally.largest = 0.0

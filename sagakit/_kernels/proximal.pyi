@@ -29,7 +29,7 @@ class FullMetric(Metric):
         mean_squares: np.ndarray,
         thresholds: np.ndarray,
         ridge: np.ndarray,
-        positive: bool,
+        box: np.ndarray | None,
         damping: float,
     ) -> None: ...
     def step(self, coef: np.ndarray, gradient: np.ndarray, length: float) -> None: ...
@@ -47,7 +47,7 @@ class QuadraticModel(FullMetric):
         mean_squares: np.ndarray,
         thresholds: np.ndarray,
         ridge: np.ndarray,
-        positive: bool,
+        box: np.ndarray | None,
         precision: float,
     ) -> None: ...
     def adopt(self, smaller: QuadraticModel) -> None: ...

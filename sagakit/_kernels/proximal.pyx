@@ -1,8 +1,8 @@
 """A proximal step in the metric of a full matrix M:
 
-    argmin_u  g'(u - w) + |u - w|_M^2 / (2 * length) + sum_j l1_j |u_j|
+    argmin_u  g'(u - w) + |u - w|_M^2 / (2 * length) + sum_j l1_j |u_j|,  within bounds
 
-Coordinate steps find which coordinates are not zero, and Newton steps on those find their values.
+Coordinate steps find which coordinates are off their kinks, and Newton steps find their values.
 Their Cholesky factor is kept between steps and updated as some enter or leave, so a step costs
 O(size^2) however ill-conditioned M is.
 """
@@ -34,14 +34,13 @@ cdef class FullMetric(Metric):
     """M is ``hessian`` plus the l2 term, with its diagonal grown by the share ``damping``.
 
     The other arrays have an entry for each row of the coefficients. One with a mean square of zero
-    stays as it is.
+    stays as it is. ``box`` has a row of lower bounds and one of upper bounds, which include zero.
     """
 
     cdef list memory
     cdef int64_t size
     cdef int64_t n_free  # the intercept's coordinates, which come last
     cdef int64_t n_active
-    cdef bint is_positive
     cdef double strength  # a multiple of both penalties
     cdef double damping
     cdef double length  # of the step in hand
@@ -50,6 +49,8 @@ cdef class FullMetric(Metric):
     cdef double* squares
     cdef double* l1
     cdef double* l2
+    cdef double* lower
+    cdef double* upper
     cdef double* diagonal  # of M
     cdef double* slack  # a pull within this of its threshold moves nothing
     cdef double* factor
@@ -62,17 +63,19 @@ cdef class FullMetric(Metric):
     cdef double* move
     cdef double* rotations
 
-    def __init__(self, hessian, mean_squares, thresholds, ridge, bint positive, double damping):
+    def __init__(self, hessian, mean_squares, thresholds, ridge, box, double damping):
         cdef int64_t j, size = len(hessian), n_rows = len(mean_squares), k = size // n_rows
         cdef const double* squares = doubles(mean_squares, n_rows)
         cdef const double* l1 = doubles(thresholds, n_rows)
         cdef const double* l2 = doubles(ridge, n_rows)
+        cdef const double* ends = doubles(box, 2 * n_rows)
         self.memory = [hessian]
-        self.size, self.n_free, self.is_positive = size, k, positive
-        self.strength, self.damping = 1.0, damping
+        self.size, self.n_free = size, k
+        self.strength, self.length, self.damping = 1.0, 1.0, damping
         self.hessian = doubles(hessian, size * size)
         self.factor = reserve(self.memory, size * size)
-        self.squares = scratch(self.memory, 13 * size)
+        self.squares = scratch(self.memory, 15 * size)
+        self.lower, self.upper = self.squares + 13 * size, self.squares + 14 * size
         self.l1, self.l2 = self.squares + size, self.squares + 2 * size
         self.diagonal, self.slack = self.squares + 3 * size, self.squares + 4 * size
         self.is_active, self.slope = self.squares + 5 * size, self.squares + 6 * size
@@ -81,6 +84,9 @@ cdef class FullMetric(Metric):
         self.active = <int64_t*>(self.squares + 12 * size)
         for j in range(n_rows * k):
             self.squares[j], self.l1[j], self.l2[j] = squares[j // k], l1[j // k], l2[j // k]
+            self.lower[j], self.upper[j] = -INFINITY, INFINITY
+            if ends != NULL:
+                self.lower[j], self.upper[j] = ends[j // k], ends[n_rows + j // k]
         self.forget_factor()
 
     def step(self, coef, gradient, double length):
@@ -121,15 +127,26 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef inline bint has_kink(self, int64_t j) noexcept nogil:
-        return self.strength * self.l1[j] > 0 or self.is_bounded(j)
+        return self.threshold(j) > 0 or self.lower[j] > -INFINITY or self.upper[j] < INFINITY
 
     @cython.final
-    cdef inline bint is_bounded(self, int64_t j) noexcept nogil:
-        return self.is_positive and j < self.size - self.n_free
+    cdef inline int zone(self, int64_t j, double w) noexcept nogil:
+        """Numbers the kinks (even) and the stretches between them (odd), from the left."""
+        if w <= self.lower[j] or w >= self.upper[j]:
+            return -2 if w <= self.lower[j] else 2
+        return (w > 0) - (w < 0) if self.threshold(j) > 0 else 1
 
     @cython.final
     cdef inline bint belongs(self, int64_t j) noexcept nogil:
-        return self.squares[j] > 0 and (self.point[j] != 0 or not self.has_kink(j))
+        return self.squares[j] > 0 and self.zone(j, self.point[j]) & 1
+
+    @cython.final
+    cdef inline double urge(self, int64_t j, double w, double pull, double kink) noexcept nogil:
+        """How steeply the objective falls from w in the better of the directions allowed."""
+        return max(
+            pull - (kink if w >= 0 else -kink) if w < self.upper[j] else -INFINITY,
+            -pull - (kink if w <= 0 else -kink) if w > self.lower[j] else -INFINITY,
+        )
 
     @cython.final
     cdef inline double threshold(self, int64_t j) noexcept nogil:
@@ -137,7 +154,7 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef void settle(self, double negligible) noexcept nogil:
-        """Sweep while that changes which coordinates are zero: it costs less than the factor."""
+        """Sweep while that changes which coordinates are on kinks: it costs less than the factor."""
         cdef int _
         for _ in range(MOST_SWEEPS):
             if self.sweep(False, negligible) == 0:
@@ -145,23 +162,26 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef int64_t sweep(self, bint only_idle, double negligible) noexcept nogil:
-        """Minimise over each coordinate in turn; return how many changed their sign."""
+        """Minimise over each coordinate in turn; return how many changed their zone."""
         cdef int64_t j, n_changed = 0
         cdef double old, new, pull, excess, change
         for j in range(self.size):
             if self.squares[j] == 0 or (only_idle and self.is_active[j]):
                 continue
             old = self.point[j]
+            if old == 0 or not self.zone(j, old) & 1:
+                excess = self.urge(j, old, -self.slope[j], self.threshold(j))
+                if not (
+                    excess > self.slack[j] + 1e-13 * self.threshold(j)
+                    and excess / self.diagonal[j] * excess >= negligible * self.gain
+                ):
+                    continue
             pull = self.diagonal[j] * old - self.slope[j]
-            excess = (pull if self.is_bounded(j) else fabs(pull)) - self.threshold(j)
-            if old == 0 and not (
-                excess > self.slack[j] + 1e-13 * self.threshold(j)
-                and excess / self.diagonal[j] * excess >= negligible * self.gain
-            ):
-                continue
+            excess = fabs(pull) - self.threshold(j)
             new = copysign(excess / self.diagonal[j], pull) if excess > 0 else 0.0
+            new = min(self.upper[j], max(self.lower[j], new))
             change = new - old
-            n_changed += self.has_kink(j) and ((old > 0) != (new > 0) or (old < 0) != (new < 0))
+            n_changed += self.zone(j, old) != self.zone(j, new)
             self.gain += change * self.diagonal[j] * change
             self.point[j] = new
             add_scaled(self.slope, change, self.hessian + j * self.size, self.size)
@@ -170,9 +190,9 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef bint descend(self) noexcept nogil:
-        """Head for the best point with today's signs; return whether one hit zero on the way."""
+        """Head for the best point with today's signs; return whether one met a kink on the way."""
         cdef int64_t a, j, blocker = -1
-        cdef double share = 1.0, old
+        cdef double share = 1.0, old, end
         for a in range(self.n_active):
             j = self.active[a]
             self.move[a] = -self.slope[j] - copysign(self.threshold(j), self.point[j])
@@ -180,20 +200,28 @@ cdef class FullMetric(Metric):
         for a in range(self.n_active):
             j = self.active[a]
             old = self.point[j]
-            if self.has_kink(j) and copysign(1.0, old) * (old + share * self.move[a]) < 0:
-                share, blocker = max(0.0, -old / self.move[a]), a
+            end = self.next_kink(j, old, self.move[a])
+            if share * fabs(self.move[a]) > fabs(end - old):
+                share, blocker = (end - old) / self.move[a], a
         for a in range(self.n_active):
             j = self.active[a]
             old = self.point[j]
             self.slope[j] -= share * (self.slope[j] + copysign(self.threshold(j), old))
             self.point[j] += share * self.move[a]
             self.travel[j] += share * self.move[a]
-            if self.has_kink(j) and (a == blocker or copysign(1.0, old) * self.point[j] < 0):
-                self.point[j] = 0.0
+            end = self.next_kink(j, old, self.move[a])
+            if a == blocker or copysign(1.0, self.move[a]) * (self.point[j] - end) > 0:
+                self.point[j] = end
         self.gain += share * (2.0 - share) * full_gain
         if blocker >= 0:
             self.match_factor()
         return blocker >= 0
+
+    @cython.final
+    cdef inline double next_kink(self, int64_t j, double w, double move) noexcept nogil:
+        if self.threshold(j) > 0 and (w > 0) != (copysign(1.0, move) > 0):
+            return 0.0
+        return self.upper[j] if copysign(1.0, move) > 0 else self.lower[j]
 
     @cython.final
     cdef void update_idle_slopes(self) noexcept nogil:

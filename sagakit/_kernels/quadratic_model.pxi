@@ -29,9 +29,9 @@ cdef class QuadraticModel(FullMetric):
     cdef readonly bint is_empty  # of all but the intercept
     cdef double reach  # the like of the spread for the move, with the rows' curvatures
 
-    def __init__(self, hessian, mean_squares, thresholds, ridge, bint positive, double precision):
+    def __init__(self, hessian, mean_squares, thresholds, ridge, box, double precision):
         cdef int64_t j
-        FullMetric.__init__(self, hessian, mean_squares, thresholds, ridge, positive, 32 * EPSILON)
+        FullMetric.__init__(self, hessian, mean_squares, thresholds, ridge, box, 32 * EPSILON)
         self.precision = precision
         self.gradient = scratch(self.memory, 2 * self.size)
         self.roots = self.gradient + self.size
@@ -144,10 +144,7 @@ cdef class QuadraticModel(FullMetric):
     cdef inline double excess(self, int64_t j, const double* w) noexcept nogil:
         """How far a coordinate's gradient is from one that the penalty balances."""
         cdef double pull = -self.gradient[j] - self.strength * self.l2[j] * w[j]
-        cdef double threshold = self.strength * self.l1[j]
-        if w[j] != 0:
-            return fabs(pull - copysign(threshold, w[j]))
-        return (pull if self.is_bounded(j) else fabs(pull)) - threshold
+        return self.urge(j, w[j], pull, self.strength * self.l1[j])
 
     cdef inline double allowance(self, int64_t j) noexcept nogil:
         return self.slack[j] + 2e-13 * self.strength * self.l1[j]

@@ -50,16 +50,18 @@ cdef inline void find_four(
 
 
 cdef inline void find_span(const Laziness* lazy, Four* four) noexcept nogil:
-    cdef vec padding, l1 = lazy.l1, rate = lazy.rate
+    cdef vec padding, lower = 0.0, upper = 0.0, l1 = lazy.l1, rate = lazy.rate
     cdef double* own[4]
     cdef int r
     four.l2 = lazy.l2
     if lazy.own != NULL:
         for r in range(4):
-            own[r] = <double*>lazy.own + 4 * <int64_t>four.columns[r]
+            own[r] = <double*>lazy.own + 6 * <int64_t>four.columns[r]
         vload_pairs(own, 0, &l1, &four.l2)
-        vload_pairs(own, 2, &rate, &padding)
+        vload_pairs(own, 2, &lower, &upper)
+        vload_pairs(own, 4, &rate, &padding)
     four.span = span_of(lazy, four.missed, four.step, l1, four.l2, rate)
+    four.span.lower, four.span.upper = lower, upper
 
 
 cdef inline double visit_one_output(
@@ -127,7 +129,7 @@ cdef inline void visit_classes(
     """Bring the row's coefficients up to date, and add its margins to z."""
     cdef double* addresses[4]
     cdef const double* ahead[4]
-    cdef double parts[7][4]
+    cdef double parts[9][4]
     cdef int64_t e, r, c, lanes = records.lanes
     cdef Four four
     cdef Span span
@@ -148,11 +150,16 @@ cdef inline void visit_classes(
         vstore(parts[4], four.step)
         vstore(parts[5], four.l2)
         vstore(parts[6], four.x)
+        if lazy.own != NULL:
+            vstore(parts[7], four.span.lower)
+            vstore(parts[8], four.span.upper)
         for c in range(0, lanes, 4):
             total = vload(z + c)
             for r in range(4):
                 prefetch(ahead[r] + 2 * c)
                 span.kept, span.reach, span.l1 = parts[0][r], parts[1][r], parts[2][r]
+                if lazy.own != NULL:
+                    span.lower, span.upper = parts[7][r], parts[8][r]
                 w = catch_up(lazy, span, vload(addresses[r] + c), vload(addresses[r] + lanes + c),
                              parts[3][r], parts[4][r], parts[5][r])
                 vstore(addresses[r] + c, w)
@@ -178,11 +185,11 @@ cdef inline void update_classes(
 
 
 cdef inline void visit_as(
-    Laziness lazy, bint geometric, bint may_cross, bint smooth, bint has_l2, bint has_factors,
+    Laziness lazy, bint geometric, bint may_cross, bint smooth, bint has_l2, bint has_own,
     const Records* records, Row row, double now, double* z,
 ) noexcept nogil:
     lazy.geometric, lazy.may_cross, lazy.smooth, lazy.has_l2 = geometric, may_cross, smooth, has_l2
-    if not has_factors:
+    if not has_own:
         lazy.own = NULL
     if records.lanes == 1:
         z[0] += visit_one_output(&lazy, records[0], row, now)

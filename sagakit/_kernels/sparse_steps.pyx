@@ -29,11 +29,11 @@ cdef Laziness make_laziness(const Plan* plan, bint exact, list memory) except *:
     lazy.geometric = exact and net.l2 > 1e-300
     lazy.may_cross = exact and not lazy.smooth and plan.rule != SGD
     lazy.rate = log1p(plan.steps[0] * net.l2)
-    if net.factors != NULL:
-        own = scratch(memory, 4 * (plan.X.n_columns + 1))
+    if net.own != NULL:
+        own = scratch(memory, 6 * (plan.X.n_columns + 1))
         for j in range(plan.X.n_columns):
-            own[4 * j], own[4 * j + 1] = l1_of(net, j), l2_of(net, j)
-            own[4 * j + 2] = log1p(plan.steps[j] * l2_of(net, j))
+            memcpy(own + 6 * j, net.own + 4 * j, 4 * 8)
+            own[6 * j + 4] = log1p(plan.steps[j] * l2_of(net, j))
     lazy.own = own
     return lazy
 
@@ -43,7 +43,7 @@ cdef class SparseChain(Chain):
     """Steps on a CSR matrix; ``exact`` gives the dense iterates, and else merged steps.
 
     Exact steps need one step for all columns (but for zeros, where there are penalty factors), and
-    no penalty factors if ``lengths`` meets an l2 term.
+    no bounds; and no penalty factors if ``lengths`` meets an l2 term.
     """
 
     cdef Records records

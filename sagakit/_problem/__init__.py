@@ -3,6 +3,7 @@
 from .losses import (
     GammaLoss,
     HuberLoss,
+    JointSquaredLoss,
     LogisticLoss,
     Loss,
     PoissonLoss,
@@ -11,13 +12,16 @@ from .losses import (
     TweedieLoss,
 )
 from .objective import Objective
-from .penalties import ElasticNet, Penalty
+from .penalties import BoundedNet, ElasticNet, GroupLasso, Penalty
 from .problem import Point, Problem, Table
 
 __all__ = [
+    "BoundedNet",
     "ElasticNet",
     "GammaLoss",
+    "GroupLasso",
     "HuberLoss",
+    "JointSquaredLoss",
     "LogisticLoss",
     "Loss",
     "Objective",

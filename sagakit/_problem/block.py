@@ -61,8 +61,8 @@ class Block:
     def with_threads(self, n_threads: int) -> "Block":
         return self.on(self.design.with_threads(n_threads))
 
-    def with_loss(self, loss: Loss, offset: float = 0.0) -> "Block":
-        y = self.y - offset if offset else self.y
+    def with_loss(self, loss: Loss, offset: float | np.ndarray = 0.0) -> "Block":
+        y = self.y - offset if np.count_nonzero(offset) else self.y
         return Block(self.design, y, loss, self.number, self.share, self.offsets)
 
     def seed(self, common: int) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 from .._data import Blocks, Design
 from .._kernels import kernels
 from .block import Block, RowState
+from .group_metric import GroupMetric
 from .objective import Objective
 from .problem import Point, Problem
 
@@ -98,13 +99,20 @@ def _matrix(block: Block, sample: Sample, hessians: np.ndarray) -> tuple[np.ndar
     return matrix, block.design.n_rows / max(len(hessians), 1)
 
 
-def full_metric(objective: Objective, hessian: np.ndarray) -> kernels.FullMetric:
+def times(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
+    """A Hessian's product with coefficients, whether or not the outputs share it."""
+    return (matrix @ move.reshape(len(matrix), -1)).reshape(move.shape)
+
+
+def full_metric(objective: Objective, hessian: np.ndarray) -> Metric:
     """Proximal steps in the metric of ``hessian`` plus the l2 term."""
+    if not objective.penalty.is_separable:
+        return GroupMetric(objective, hessian, _DAMPING)
     return kernels.FullMetric(
         np.ascontiguousarray(hessian),
         objective.stats.mean_square * objective.movable,
         objective.thresholds,
         objective.ridge,
-        objective.penalty.positive,
+        objective.box,
         _DAMPING,
     )

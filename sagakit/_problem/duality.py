@@ -17,7 +17,7 @@ import numpy as np
 from .._data import Blocks, with_intercept
 from .._data.statistics import EPSILON
 from .block import Block, RowState
-from .curvature import Curvature, Metric, Sample
+from .curvature import Curvature, Metric, Sample, times
 from .objective import Objective
 from .problem import Point, Problem
 
@@ -168,11 +168,14 @@ def _correct(
     thresholds, errors = objective.thresholds[rows], objective.rounding(point).gradient[rows]
     is_coarse = ((errors > _COARSE * thresholds) & (thresholds > 0) & (errors < np.inf)).any()
     least_scale = 1 - _COARSE if is_coarse else 0.0
+    is_held = np.broadcast_to(objective.penalty.is_held_off_zero(point.coef), point.coef.shape)[
+        rows
+    ]
     for attempt in range(_REFINEMENTS + _BALANCING_STEPS):
         before = np.abs(dual.gradient[-1]).max()
         # A step added to large coefficients would lose its last digits, so it starts from small
-        # ones of the same signs.
-        origin = has_kink * np.clip(start + step, -reach, reach)
+        # ones of the same signs, where the penalty cannot tell.
+        origin = np.where(is_held, start + step, has_kink * np.clip(start + step, -reach, reach))
         target = origin.copy()
         correction.metric.step(target, dual.gradient[rows] + ridge * (start + step - origin), 1.0)
         step = step + (target - origin)
@@ -209,9 +212,9 @@ def _balance(
     if objective.unpenalised[:-1].any() or not np.isfinite(dual.gradient.sum()):
         return False
     matrix, rows = correction.curvature.matrix, correction.rows
-    wanted = point.gradient[rows] + (matrix @ step.ravel()).reshape(step.shape)
+    wanted = point.gradient[rows] + times(matrix, step)
     wanted[-1] = 0
-    weak = np.flatnonzero(np.repeat(objective.weakly_penalised[rows], step.shape[1]))
+    weak = np.flatnonzero(np.repeat(objective.weakly_penalised[rows], len(matrix) // len(step)))
     sizes = np.sqrt(np.maximum(matrix.diagonal()[weak], _TINY))
     scales = np.outer(sizes, sizes)
     inverse = (
@@ -220,7 +223,8 @@ def _balance(
     for _ in range(_BALANCING_STEPS):
         before = np.abs(dual.gradient[-1]).max()
         step = step.copy()  # the last move keeps the old one
-        step.flat[weak] -= inverse @ (dual.gradient[rows] - wanted).ravel()[weak]
+        lack = (dual.gradient[rows] - wanted).reshape(len(matrix), -1)
+        step.reshape(lack.shape)[weak] -= inverse @ lack[weak]
         dual.move(correction.curvature, step)
         if _is_balanced(dual.gradient, noise):
             return True

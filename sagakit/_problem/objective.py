@@ -90,17 +90,25 @@ class Objective:
         return Objective(problem, self.penalty.take_columns(columns), null)
 
     def feasible(self, coef: np.ndarray) -> np.ndarray:
-        """``coef`` with zeros where it may not move or may not be negative."""
+        """``coef`` with zeros where it may not move, and within its bounds."""
         coef = coef * self.movable[:, None]
         self.penalty.project(coef)
         return coef
 
     @cached_property
     def has_kink(self) -> np.ndarray:
-        """For each row of the coefficients, as a column."""
-        kinked = (self.thresholds > 0) | self.penalty.positive
-        kinked[-1] = False
-        return kinked[:, None]
+        """At zero: for each row of the coefficients, as a column."""
+        kinked = self.thresholds > 0
+        return (kinked if self.box is None else kinked | (self.box == 0).any(axis=0))[:, None]
+
+    @cached_property
+    def box(self) -> np.ndarray | None:
+        return self.penalty.sides(self.stats.n_columns)
+
+    @cached_property
+    def is_unbounded(self) -> np.ndarray:
+        """For each row of the coefficients, whether it may fall for ever, and whether rise."""
+        return np.ones((2, len(self.ridge)), bool) if self.box is None else np.isinf(self.box)
 
     @cached_property
     def weakly_penalised(self) -> np.ndarray:
@@ -115,6 +123,7 @@ class Objective:
         if most := min(_MOST_OVERSIZED, int(np.count_nonzero(squares)) // 2):
             largest = np.argpartition(-squares, most)[: most + 1]
             weak[largest[squares[largest] > _OVERSIZED * squares[largest[-1]]]] = True
+            weak[:-1] = self.penalty.with_their_groups(weak[:-1]) & self.movable[:-1]
         return weak
 
     @cached_property

@@ -28,6 +28,7 @@ class Table(NamedTuple):
     given: Statistics
     centred: Statistics
     shares: np.ndarray  # of the total weight, for each block
+    bounds: np.ndarray | None = None  # the user's, from whose anchor coefficients are measured
 
 
 @dataclass(eq=False)
@@ -59,6 +60,7 @@ class Problem:
         self, blocks: Blocks[Block], loss: Loss, table: Table, targets: Sequence[TargetSummary]
     ) -> None:
         self.stats, self._centred_stats, self.loss = table.given, table.centred, loss
+        self.bounds = table.bounds
         n, d, k = self.stats.n_rows, self.stats.n_columns, loss.n_outputs
         require_memory(
             8 * k * (_STATE_PER_ROW * n * blocks.is_local + _STATE_PER_COLUMN * d),
@@ -74,11 +76,12 @@ class Problem:
         if loss.has_log_link and self.largest_row_offset > _LARGEST_LOG_OFFSET:
             raise ValueError(
                 f"offset reaches {max(ends, key=abs):g}, but it is added to the logarithm of the "
-                "prediction. For an exposure, pass its logarithm."
+                "prediction. For an exposure, pass its logarithm. Bounds off zero add to it."
             )
         self.offset = origin if loss.is_of_residual and self.stats.fit_intercept else 0.0
         self._typical = origin - self.offset + rest
-        self.blocks = blocks.map(Block.with_loss, loss, self.offset) if self.offset else blocks
+        is_shifted = np.count_nonzero(self.offset)
+        self.blocks = blocks.map(Block.with_loss, loss, self.offset) if is_shifted else blocks
 
     def _view(self, blocks: Blocks[Block], given: Statistics, centred: Statistics) -> "Problem":
         other = shallow_copy(self)
@@ -116,6 +119,11 @@ class Problem:
     @property
     def size(self) -> int:
         return (self.stats.n_columns + 1) * self.loss.n_outputs
+
+    @property
+    def side(self) -> int:
+        """Of the Hessian. Outputs that are not coupled share one."""
+        return (self.stats.n_columns + 1) * self.loss.n_coupled
 
     @property
     def largest_array(self) -> int:

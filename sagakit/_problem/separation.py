@@ -35,7 +35,9 @@ class Separation(NamedTuple):
 
 def is_possible(objective: Objective) -> bool:
     is_asymptotic = isinstance(objective.problem.loss, AsymptoticLoss)
-    return is_asymptotic and bool(objective.unpenalised[:-1].any())
+    if not (is_asymptotic and objective.unpenalised[:-1].any()):
+        return False
+    return bool((objective.unpenalised & objective.is_unbounded)[:, :-1].any())
 
 
 def by_one_column(objective: Objective) -> Separation | None:
@@ -50,8 +52,10 @@ def by_one_column(objective: Objective) -> Separation | None:
     else:  # the threshold can only be zero
         starts, ends = np.maximum(starts, 0), np.minimum(ends, 0)
         separates = starts <= ends
-    if objective.penalty.positive:
-        separates &= is_rising[:, None]
+    may_fall, may_rise = objective.is_unbounded[:, :-1]
+    if loss.n_outputs > 1:  # raising a class is lowering the others
+        may_rise = may_rise | may_fall
+    separates &= np.where(is_rising[:, None], may_rise, may_fall)
     separates &= objective.unpenalised[:-1]
     columns = np.flatnonzero(separates.any(axis=0))
     is_complete = len(least) == 2 and bool((separates & (starts < ends)).any())
@@ -76,12 +80,13 @@ def _rectify(free: Objective, direction: np.ndarray) -> Separation | None:
     most_rows = _ROWS_PER_COEFFICIENT * problem.size * can_project
     pinned: np.ndarray | float = 0.0
     is_free = np.repeat(free.unpenalised[:, None], problem.shape[1], axis=1)
-    if problem.shape[1] > 1 and not free.penalty.positive:  # softmax ignores a common shift
+    if problem.shape[1] > 1 and free.box is None:  # softmax ignores a common shift
         direction = direction - np.median(direction, axis=1, keepdims=True)
     first = np.abs(direction * sizes).max()
     for _ in range(_ATTEMPTS if can_project else 1):
-        if free.penalty.positive:
-            is_free[:-1] &= direction[:-1] >= 0
+        may_fall, may_rise = free.is_unbounded[:, :, None]
+        is_free &= ((direction >= 0) | may_fall) & ((direction <= 0) | may_rise)
+        is_free &= may_fall | may_rise
         parts = np.abs(direction * sizes) * is_free
         if not _NEGLIGIBLE * first < parts.max() < np.inf:
             return None

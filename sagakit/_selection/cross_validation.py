@@ -91,7 +91,8 @@ class CrossValidatedModel(LinearModel):
         """The last step of a fit."""
 
     def _shared_parameters(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in LinearModel._get_param_names()}
+        names = *LinearModel._get_param_names(), "feature_groups", "joint_outputs"
+        return {name: getattr(self, name) for name in names}
 
     @with_shared_sections
     def fit(
@@ -110,8 +111,8 @@ class CrossValidatedModel(LinearModel):
         X : {array-like, sparse matrix} of shape (n_samples, n_features)
             The training data. Folds share it, and copy at most their held-out rows. The blocks of a
             Dask array or data frame stay on their workers.
-        y : array-like of shape (n_samples,)
-            The targets.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The targets. Several need ``joint_outputs``.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the scores on held-out rows.
         {offset}
@@ -142,7 +143,7 @@ class CrossValidatedModel(LinearModel):
         settings: Settings,
     ) -> tuple[list[Shortfall], int]:
         lazy = {name: value for name, value in params.items() if is_dask(X) and is_dask(value)}
-        options = {"offset": offset, "has_one_target": True, "extras": lazy}
+        options = {"offset": offset, "has_one_target": not self.joint_outputs, "extras": lazy}
         with self._open(X, y, sample_weight, settings, **options) as data:
             task = self._task(data)
             grid = self._grid(Workspace(task, self._n_threads()), settings)

@@ -10,7 +10,7 @@ from .._driver import Optimizer, Settings
 from .._input import parameters as checks
 from .._input.arrays import Floats
 from .._input.task import Workspace
-from .._problem import ElasticNet, LogisticLoss, Problem, SoftmaxLoss
+from .._problem import LogisticLoss, Penalty, Problem, SoftmaxLoss
 from .._problem.block import Block
 from ..solvers import SAGA
 
@@ -55,20 +55,24 @@ def _automatic_grid(
     model: SingleFitModel, workspace: Workspace, settings: Settings, count: int, eps: float | None
 ) -> Floats:
     task, l1_ratio = workspace.task, model._l1_ratio()
-    factors = checks.check_penalty_factor(model.penalty_factor, task.data.n_features)
-    factors = np.ones(task.data.n_features) if factors is None else factors
-    strongest, spreads = 0.0, 1.0 if workspace.spreads is None else workspace.spreads
+    unit, strongest = model._unit_penalty(workspace, l1_ratio), 0.0
+    weights = (unit.thresholds if l1_ratio > 0 else unit.ridge)(task.data.n_features)[:-1]
+    inverses = np.divide(1, weights, out=np.zeros(len(weights)), where=weights > 0)
+    has_free = unit.left_out is not None and bool(((weights == 0) & ~unit.left_out).any())
     for target in range(len(task.targets)):
         problem = workspace.problem(target)
-        pull = -_gradient_of_empty_model(problem, factors, bool(model.positive), settings).T
-        pull = np.maximum(pull, 0.0) if model.positive else pull
-        weights = factors * spreads ** (1 if l1_ratio > 0 else 2)
-        pull = np.divide(pull, weights, out=np.zeros(pull.shape), where=weights > 0)
+        gradient = (
+            _gradient_beside_free(problem, unit, settings) if has_free else problem.null_gradient()
+        )
         if l1_ratio > 0:
-            strongest = max(strongest, np.abs(pull).max() / l1_ratio)
-        else:
-            curvatures = [_curvature(problem, row, weights) for row in pull]
-            strongest = max(strongest, _DOMINANT_L2 * max(curvatures))
+            pulls = np.divide(unit.pull(gradient), weights, out=0 * inverses, where=weights > 0)
+            strongest = max(strongest, pulls.max())
+            continue
+        directions = -gradient.T * inverses
+        if (box := unit.sides(len(weights))) is not None:
+            directions *= np.where(directions > 0, box[1, :-1], box[0, :-1]) != 0
+        curvatures = [_curvature(problem, row, weights) for row in directions]
+        strongest = max(strongest, _DOMINANT_L2 * max(curvatures))
     if strongest == 0:  # nothing pulls a coefficient from zero, so any grid gives the same fits
         strongest = 1.0
     if eps is None:
@@ -76,16 +80,11 @@ def _automatic_grid(
     return model._parameter_for(np.geomspace(strongest, strongest * eps, count), task)
 
 
-def _gradient_of_empty_model(
-    problem: Problem, factors: Floats, positive: bool, settings: Settings
-) -> Floats:
+def _gradient_beside_free(problem: Problem, unit: Penalty, settings: Settings) -> Floats:
     """The gradient of the mean loss at the best model that uses no penalised feature."""
-    if factors.all():
-        return problem.null_gradient()
-    only_free = ElasticNet(0.0, 0.0, np.where(factors > 0, np.inf, 0.0), positive)
     accurate = Settings(SAGA(), tol=_GRADIENT_TOL, seed=settings.seed, may_choose=True)
     optimizer = Optimizer(problem, accurate)
-    optimizer.solve(only_free)
+    optimizer.solve(unit.on_free_columns())
     return optimizer.gradient()
 
 

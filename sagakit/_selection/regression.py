@@ -41,7 +41,7 @@ class CrossValidatedRegressor(LinearRegressor, CrossValidatedModel):
         scorer, X = (self._scorer(), held_out.matrix()) if self._has_scorer else (None, None)
 
         def judge(plain: SingleFitModel, task: Task, fits: Stretch) -> list[Any]:
-            errors = deviances(fits.coefs[:, 0], fits.intercepts[:, 0])
+            errors = deviances(fits.coefs, fits.intercepts)
             if scorer is None:
                 return np.column_stack([errors, -errors]).tolist()
             models = (held_out.model(plain, task, fits, number) for number in range(len(errors)))

@@ -51,7 +51,7 @@ class HeldOut:
         return with_offset(model, self.offsets)
 
     def deviances(self, loss: Loss) -> Callable[[Floats, Floats], Floats]:
-        """Twice the weighted mean loss of each model: a row of coefficients, and an intercept."""
+        """Twice the weighted mean loss of each of a path's models, averaged over the targets."""
         data = self.whole.take(self.rows)
         parts = data.parts.with_shares(data.shares(data.totals[:, 0]))
         return lambda coefs, intercepts: parts.mean(_deviances, loss, coefs, intercepts)[0]
@@ -61,15 +61,17 @@ def _deviances(part: Part, loss: Loss, coefs: Floats, intercepts: Floats) -> tup
     design = Design(part.X, part.weights, fit_intercept=True, n_threads=1, subset=part.rows)
     if not loss.is_quadratic:
         block = Block(design, part.y, loss, offsets=part.offsets)
-        models = np.column_stack([coefs, intercepts]).astype(np.float64, order="C")
+        models = np.column_stack([coefs[:, 0], intercepts]).astype(np.float64, order="C")
         return (np.array([2 * block.evaluate(model[:, None]).loss for model in models]),)
-    y = part.y if part.offsets is None else part.y - part.offsets
-    count, errors = max(1, _RESIDUALS_AT_ONCE // design.n_rows), []
+    y = part.y.reshape(design.n_rows, 1, -1)
+    y = y if part.offsets is None else y - part.offsets[:, None, None]
+    count, errors = max(1, _RESIDUALS_AT_ONCE // y.size), []
     for start in range(0, len(coefs), count):
-        models = np.vstack([coefs[start : start + count].T, intercepts[start : start + count]])
+        some = slice(start, start + count)
+        models = np.vstack([coefs[some].reshape(-1, design.n_columns).T, intercepts[some].ravel()])
         residuals = design.margins(np.ascontiguousarray(models, dtype=np.float64))
-        residuals -= y[:, None]
-        errors.append(design.mean_squares(residuals))
+        residuals.reshape(len(y), -1, y.shape[2])[:] -= y
+        errors.append(design.mean_squares(residuals).reshape(-1, y.shape[2]).mean(axis=1))
     return (np.concatenate(errors),)
 
 

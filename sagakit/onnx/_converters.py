@@ -26,7 +26,8 @@ def register() -> None:
         from skl2onnx.common.shape_calculator import calculate_linear_classifier_output_shapes
     except ImportError as error:
         raise ImportError(
-            'Export to ONNX needs skl2onnx. Install it with: pip install "sagakit[onnx]"'
+            f"Export to ONNX needs skl2onnx, which does not import: {error}. Install it with pip "
+            'install "sagakit[onnx]", beside a scikit-learn that it supports.'
         ) from error
     for cls in (getattr(_estimators, name) for name in _estimators.__all__ if name[:4] == "SAGA"):
         if issubclass(cls, ClassifierMixin):

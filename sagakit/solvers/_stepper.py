@@ -127,14 +127,14 @@ class Stepper:
             and penalty.is_strongly_convex
             and penalty.left_out is not None
         )
-        if not design.is_sparse or needs_all_columns:
-            kernels.run_chains(kernels.DenseChain(run))
-        elif rule == kernels.Rule.DUAL_AVERAGING:
+        is_lazy = design.is_sparse and not needs_all_columns
+        if is_lazy and rule == kernels.Rule.DUAL_AVERAGING and penalty.is_separable:
             kernels.sparse_dual_averaging(run)
             anchored = arrays["other"] - self.steps[:, None] * arrays["mean"]
             self.coef[:] = penalty.prox(anchored, self.n_steps * self.steps)
         else:
-            kernels.run_chains(kernels.SparseChain(run, self.is_exact))
+            is_lazy = is_lazy and rule != kernels.Rule.DUAL_AVERAGING
+            kernels.run_chains(penalty.chain(run, is_lazy, self.is_exact))
 
     def repeat_epochs(
         self, rule: kernels.Rule, average: bool, **arrays: Any

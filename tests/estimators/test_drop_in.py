@@ -36,6 +36,8 @@ B = base_data()
         SAGALogisticRegression(l1_ratio=1),
         SAGAElasticNet(),
         SAGARegressor(loss="gamma", standardize=True),
+        SAGAElasticNet(0.01, joint_outputs=True),
+        SAGARidge(bounds=(-1e3, 1e3)),
         SAGALassoCV(),
         SAGARegressorCV(),
         SAGALogisticRegressionCV(),

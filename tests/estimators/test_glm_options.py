@@ -15,42 +15,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.preprocessing import StandardScaler
 
 from sagakit import SAGALogisticRegression, SAGARegressor, regularization_path
-from tests.problems import Objective, base_data
-
-B = base_data()
-RNG = np.random.default_rng(1)
-RAW = np.maximum(B.X, -0.3) * [1, 50, 0.02, 3, 1] + [
-    0,
-    2000,
-    0,
-    0.9,
-    0.3,
-]  # the last two have zeros
-OFFSET, WEIGHTS = RNG.normal(1, 1.5, len(RAW)), RNG.integers(0, 4, len(RAW)).astype(float)
-AMOUNTS = RNG.gamma(0.8, 900 * np.exp(B.target / 3))
-TARGETS = {
-    "squared_error": B.target,
-    "huber": B.target,
-    "poisson": B.counts,
-    "gamma": AMOUNTS,
-    "tweedie": AMOUNTS * (B.counts > 1),
-    "logistic": B.labels,
-}
-
-
-def make(loss, strength=0.02, **options):
-    if loss == "logistic":
-        return SAGALogisticRegression(alpha=strength * len(RAW), random_state=0, **options)
-    return SAGARegressor(strength, loss=loss, random_state=0, **options)
-
-
-def as_dask(X):
-    return pytest.importorskip("dask.array").from_array(X, chunks=(70, -1))
-
-
-def excess(model, X, y, weights=None, offset=None):
-    objective = Objective(model, X, y, weights, offset)
-    return 1 - objective.minimum() / objective.at(model)
+from tests.estimators.tables import OFFSET, RAW, TARGETS, WEIGHTS, B, as_dask, excess, make
 
 
 @pytest.mark.filterwarnings("error")

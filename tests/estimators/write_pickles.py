@@ -32,6 +32,8 @@ def fitted_records():
         (sagakit.SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2), data.labels),
         (sagakit.SAGARegressor(0.1, loss="tweedie", power=1.2, standardize=True), data.counts),
         (sagakit.SAGARegressorCV(loss="gamma", alphas=3, cv=2, select="1se"), data.counts + 1),
+        (sagakit.SAGARidge(bounds=(0.1, [1, 2, 3])), data.target),
+        (sagakit.SAGALasso(0.1, feature_groups=[0, 0, 1], joint_outputs=True), data.X[:, :2]),
         (sagakit.SAGAElasticNet(0.1), data.target),
         (sagakit.SAGALogisticRegression(alpha=2.0, solver="lbfgs"), data.labels),
         (sagakit.SAGALogisticRegressionCV(alphas=[10, 1], cv=2, use_legacy_attributes=True), names),

@@ -77,7 +77,7 @@ def test_a_quadratic_model_owns_up_to_a_direction_that_rounding_could_hide():
         X = np.random.default_rng(0).normal(size=(50, 3))
         X[:, 1] = X[:, 0] + closeness * X[:, 1]
         gram, gradient, zeros = X.T @ X / 50, X.T @ X[:, 0] / 50, np.zeros(3)
-        model = kernels.QuadraticModel(gram, gram.diagonal().copy(), zeros, zeros, False, 1e-15)
+        model = kernels.QuadraticModel(gram, gram.diagonal().copy(), zeros, zeros, None, 1e-15)
         coef = np.zeros(3)
         assert model.minimise(zeros, gradient, 1.0, 1.0, coef)
         return model.hidden_gain(coef, 1.0, 0.0)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ..._data.blocks import only
-from ..._kernels import kernels
 from ..._problem import Objective
-from .leg import BLURRED, Leg, Watcher, quadratic_model
+from .leg import BLURRED, Leg, Model, Watcher, quadratic_model
 
 
 class ActiveSetSolver:
@@ -14,7 +13,7 @@ class ActiveSetSolver:
 
     def __init__(self) -> None:
         self._gram = np.zeros((1, 1))
-        self._model: kernels.QuadraticModel | None = None
+        self._model: Model | None = None
 
     def move_to(self, objective: Objective, coef: np.ndarray, n_kept: int, is_whole: bool) -> None:
         self._objective, self.coef = objective, coef
@@ -22,7 +21,7 @@ class ActiveSetSolver:
         self._gram = gram = _extended(self._gram, self._block.design.mean_gram(n_kept), n_kept)
         earlier, self._model = self._model, quadratic_model(objective, gram)
         if n_kept and earlier is not None:
-            self._model.adopt(earlier)
+            self._model.adopt(earlier)  # type: ignore[arg-type]
 
     def follow(self, strengths: np.ndarray, tol: float, watcher: Watcher | None) -> Leg:
         assert self._model is not None
@@ -36,8 +35,9 @@ class ActiveSetSolver:
         return leg
 
     def duals(self, leg: Leg) -> np.ndarray:
-        residuals = self._block.margins(np.ascontiguousarray(leg.coefs[:, :, 0].T))
-        residuals -= self._block.y[:, None]
+        count, width, k = leg.coefs.shape
+        residuals = self._block.margins(leg.coefs.swapaxes(0, 1).reshape(width, -1).copy())
+        residuals.reshape(-1, count, k)[:] -= self._block.y.reshape(-1, 1, k)
         return residuals
 
 

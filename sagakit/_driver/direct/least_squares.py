@@ -48,7 +48,7 @@ class LeastSquares:
         """The name of the method to use, or None if solving each target apart is quicker."""
         stats, penalty, n_targets = self.stats, penalties[0], len(penalties)
         distinct = set(penalties)
-        if not penalty.is_smooth and len(distinct) > 1:
+        if not penalty.is_separable or (not penalty.is_smooth and len(distinct) > 1):
             return None
         cost = self._cost(stats.n_columns + 1, len(distinct), False)
         self._by_rows = stats.n_rows < stats.n_columns and all(map(self._stays_in_span, distinct))
@@ -157,7 +157,7 @@ class LeastSquares:
             stats.mean_square * self._movable(penalty),
             penalty.thresholds(stats.n_columns),
             penalty.ridge(stats.n_columns),
-            penalty.positive,
+            penalty.sides(stats.n_columns),
             of_a_sum(stats.n_rows),
         )
         zero, once = np.zeros(len(gram)), np.ones(1)

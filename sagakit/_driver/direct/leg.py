@@ -8,7 +8,9 @@ import numpy as np
 from ..._kernels import kernels
 from ..._problem import Objective
 from ..._problem.rounding import of_a_sum
+from .group_model import GroupModel
 
+Model = kernels.QuadraticModel | GroupModel
 # Told a round's objective and coefficients. It returns whether there may be another round.
 Watcher = Callable[[float, np.ndarray], bool]
 
@@ -44,12 +46,14 @@ class ExactSolver(Protocol):
         """The dual points of the last leg's proofs, side by side."""
 
 
-def quadratic_model(objective: Objective, hessian: np.ndarray) -> kernels.QuadraticModel:
+def quadratic_model(objective: Objective, hessian: np.ndarray) -> Model:
+    if not objective.penalty.is_separable:
+        return GroupModel(objective, hessian)
     return kernels.QuadraticModel(
         hessian,
         objective.stats.mean_square * objective.movable,
         objective.thresholds,
         objective.ridge,
-        objective.penalty.positive,
+        objective.box,
         of_a_sum(objective.stats.n_rows),
     )

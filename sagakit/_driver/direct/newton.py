@@ -16,7 +16,7 @@ from ..._problem.losses.base import TINY
 from ..._problem.rounding import OF_A_MARGIN, OF_A_VALUE
 from .. import costs
 from ..finish import finished_share
-from .leg import Leg, Watcher, quadratic_model
+from .leg import Leg, Model, Watcher, quadratic_model
 
 _MOST_ROUNDS, _MOST_HALVINGS = 50, 30
 _SUFFICIENT = 1e-3  # of the predicted fall
@@ -56,7 +56,7 @@ class NewtonSolver:
         self._keeps_duals = not is_whole
         stats, k = objective.stats, coef.shape[1]
         self._price = costs.exact_matrix(stats, k) / costs.exact_round(stats, k)
-        self._model: kernels.QuadraticModel | None = None
+        self._model: Model | None = None
 
     def follow(self, strengths: np.ndarray, tol: float, watcher: Watcher | None) -> Leg:
         found, self._duals = [], list[np.ndarray]()
@@ -124,14 +124,13 @@ class NewtonSolver:
         self._model = None
         return None if is_fresh else self._plan(strength, last_descent)
 
-    def _new_model(self) -> kernels.QuadraticModel:
+    def _new_model(self) -> Model:
         block, objective = self._block, self._objective
         design, k = block.design, self.coef.shape[1]
         self._hessians, self._regret = self._row_hessians(self._state), 0
         matrix = block.loss.gram(design, None, self._scales, self._hessians)
         if k > 1:  # softmax ignores a common shift, so curvature along it changes no step
-            is_free = objective.unpenalised.copy()
-            is_free[:-1] &= not objective.penalty.positive
+            is_free = objective.unpenalised & objective.is_unbounded.all(axis=0)
             for start in k * np.flatnonzero(is_free):
                 own = matrix[start : start + k, start : start + k]
                 own += own.trace() / k**2

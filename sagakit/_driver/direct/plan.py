@@ -26,6 +26,7 @@ _SAMPLED_ROWS_EACH, _STEPPED_ROWS_EACH = 20, 250  # for each coefficient, in tho
 _MATRICES, _ROUNDS = (4.5, 0.4), (7.0, 2.5)
 _STAGES = 5  # of a working set, each with a pass and a copy
 _CHEAP_STAGE = 0.25  # of a pass
+_LOOP_UNDER_GROUPS = 3.0  # times its usual cost
 _BENEFIT_OF_THE_DOUBT = 3.0  # a working set is judged by more columns than it will use
 
 
@@ -35,6 +36,11 @@ def applies(objective: Objective, n_points: int) -> bool:
         objective.movable[:-1]
     ):
         return False
+    if (
+        not objective.penalty.is_separable
+        and not objective.thresholds[:-1][objective.movable[:-1]].all()
+    ):
+        return False  # the proof under groups needs a threshold on every column
     return not objective.penalty.is_smooth or may_take_all_instead(objective, n_points)
 
 
@@ -44,13 +50,13 @@ def takes_all_columns(objective: Objective, n_points: int) -> bool:
         return True
     stages = (_STAGES + n_points / 4) * 2 * costs.exact_round(stats, k)
     matrices = 1 if objective.problem.loss.is_quadratic else _count(_MATRICES, n_points)
-    matrix = costs.exact_matrix(stats, k)
+    matrix = costs.exact_matrix(stats, objective.problem.loss.n_coupled)
     is_cheap = matrix * matrices <= 2 * stages or matrix <= _STAGES * costs.exact_round(stats, k)
     return is_cheap and may_take_all_instead(objective, n_points)
 
 
 def may_take_all_instead(objective: Objective, n_points: int) -> bool:
-    if objective.problem.size > LARGEST_EXACT:
+    if objective.problem.side > LARGEST_EXACT:
         return False
     return _beats_the_loop(objective, _exact_cost(objective, objective.stats, n_points), n_points)
 
@@ -62,7 +68,7 @@ def cheap_columns(stats: Statistics) -> int:
 
 def may_hold(objective: Objective, columns: np.ndarray) -> bool:
     stats = objective.stats
-    return (len(columns) + 1) * objective.problem.loss.n_outputs <= LARGEST_EXACT and int(
+    return (len(columns) + 1) * objective.problem.loss.n_coupled <= LARGEST_EXACT and int(
         stats.counts[columns].sum()
     ) <= max(_ENTRIES_COPIED_FREELY, stats.n_stored // 4)
 
@@ -88,7 +94,7 @@ def _count(counts: tuple[float, float], n_points: int) -> float:
 
 def _exact_cost(objective: Objective, stats: Statistics, n_points: int) -> float:
     loss, side = objective.problem.loss, stats.n_columns + 1
-    matrix = costs.exact_matrix(stats, loss.n_outputs)
+    matrix = costs.exact_matrix(stats, loss.n_coupled)
     if loss.is_quadratic:
         again = costs.factoring(side) / 2 if objective.penalty.is_strongly_convex else 2 * side**2
         return matrix + (n_points - 1) * again
@@ -100,6 +106,8 @@ def _beats_the_loop(objective: Objective, cost: float, n_points: int) -> bool:
     problem = objective.problem
     design, k = only(problem.blocks).design, problem.loss.n_outputs
     ridge = objective.ridge[:-1].min() / problem.curvature_bound
+    if not objective.penalty.is_separable:
+        cost /= _LOOP_UNDER_GROUPS
     return beats_the_loop(
         cost, design, problem.stats, k, ridge, problem.loss.is_quadratic, n_points
     )

@@ -8,6 +8,7 @@ from ..._kernels import kernels
 from ..._problem import Objective, Point
 from ..._problem.rounding import of_a_sum
 from ..monitor import Monitor
+from ..working_set import in_whole_groups
 from . import plan
 from .active_set import ActiveSetSolver
 from .leg import ExactSolver, Leg, Watcher
@@ -82,7 +83,8 @@ class ExactPath:
         strengths = strengths[: max(1, min(_MOST_CHECKED_AT_ONCE, _MOST_NUMBERS // n_margins))]
         if len(strengths) == 1 or not self._is_complete:
             return strengths[:1]
-        entry = (self._pull / self._thresholds_outside).max()
+        with np.errstate(divide="ignore"):  # a bound can hold a column that has no threshold
+            entry = np.nanmax(self._pull / self._thresholds_outside, initial=0.0)
         return strengths[: max(1, np.count_nonzero(strengths >= _HORIZON * entry))]
 
     def _watcher(self, monitor: Monitor) -> Watcher:
@@ -108,21 +110,34 @@ class ExactPath:
         gradients = design.combine(duals)[:-1]
         slope = design.mean_squares(duals).max() ** 0.5
         noise = of_a_sum(design.n_rows) * slope * np.sqrt(np.abs(whole.stats.mean_square[:-1]))
-        first = kernels.first_pulled(
-            gradients, self._thresholds_outside, noise, strengths, whole.penalty.positive
-        )
+        first = self._first_pulled(gradients, noise, strengths)
         last = min(first, count - 1)
         self._pull = whole.penalty.pull(gradients[:, last * k : (last + 1) * k]) + 2 * noise
         self._is_complete, self._lacks_columns = first == count, first < count
         self._coef = self.extended(leg.coefs[last])
         return first
 
+    def _first_pulled(self, gradients: np.ndarray, noise: np.ndarray, strengths: np.ndarray) -> int:
+        penalty, outside = self._whole.penalty, self._thresholds_outside
+        if penalty.is_plain:
+            return kernels.first_pulled(gradients, outside, noise, strengths, penalty.positive)
+        errors = (
+            noise
+            if penalty.is_separable
+            else penalty.pull(noise[:, None] * np.ones(self._coef.shape[1]))
+        )
+        for number, gradient in enumerate(np.hsplit(gradients, len(strengths))):
+            if not (penalty.pull(gradient) + errors <= strengths[number] * outside).all():
+                return number
+        return len(strengths)
+
     def _grow(self, strength: float, is_new_point: bool) -> bool:
         """Add the columns that promise most; False if the loop would be quicker from here."""
         assert self.columns is not None
         whole, current = self._whole, self.columns
         movable, threshold = whole.movable[:-1], whole.thresholds[:-1]
-        is_used = self._coef[:-1].any(axis=1) | (movable & ~whole.has_kink[:-1, 0])
+        is_used = self._coef[:-1].any(axis=1) | ~whole.has_kink[:-1, 0]
+        is_used = movable & whole.penalty.with_their_groups(is_used)
         if is_new_point and not self.solver.keeps_its_matrix:
             current = current[is_used[current]]
         is_new = movable & (self._pull >= _NEARLY_IN * strength * threshold) | is_used
@@ -146,7 +161,10 @@ class ExactPath:
             return True
         if not len(current) + len(candidates):
             candidates = np.array([self._pull.argmax()])
-        columns, n_kept = np.concatenate([current, np.sort(candidates)]), len(current)
+        candidates = in_whole_groups(whole, candidates)
+        if not whole.penalty.is_separable:
+            candidates = np.setdiff1d(candidates, current)
+        columns, n_kept = np.concatenate([current, candidates]), len(current)
         if not plan.may_hold(whole, columns):
             columns, n_kept = np.union1d(np.flatnonzero(is_used), candidates), 0
         if not plan.may_hold(whole, columns):

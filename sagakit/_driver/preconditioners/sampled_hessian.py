@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from ..._kernels import kernels
 from ..._problem import Objective, Point, Problem
-from ..._problem.curvature import LARGEST_MATRIX, Curvature, draw_sample, full_metric
+from ..._problem.curvature import LARGEST_MATRIX, Curvature, Metric, draw_sample, full_metric, times
 from ..._problem.duality import Correction
 from .. import costs
 from .base import Preconditioner, Request
@@ -16,15 +15,15 @@ _GATHERING = 30.0  # nanoseconds to reach a sampled row
 
 
 def _row_cost(problem: Problem) -> float:
-    return _GATHERING + costs.gram(problem.stats, problem.loss.n_outputs) / problem.stats.n_rows
+    return _GATHERING + costs.gram(problem.stats, problem.loss.n_coupled) / problem.stats.n_rows
 
 
 def _sample_size(problem: Problem) -> float:
     affordable = min(
-        _AFFORDABLE * costs.epoch(problem) / _row_cost(problem), _MOST_ROWS_EACH * problem.size
+        _AFFORDABLE * costs.epoch(problem) / _row_cost(problem), _MOST_ROWS_EACH * problem.side
     )
     return min(
-        problem.stats.n_rows, max(_FEWEST_ROWS_EACH * problem.size, _FEWEST_ROWS, affordable)
+        problem.stats.n_rows, max(_FEWEST_ROWS_EACH * problem.side, _FEWEST_ROWS, affordable)
     )
 
 
@@ -41,13 +40,13 @@ class SampledHessian(Preconditioner):
 
     @staticmethod
     def cost(objective: Objective) -> float:
-        problem, size = objective.problem, objective.problem.size
+        problem, size = objective.problem, objective.problem.side
         if size > LARGEST_MATRIX:
             return np.inf
         building = _sample_size(problem) * _row_cost(problem) + costs.sending(problem, size**2)
         return (building + costs.factoring(size)) / costs.epoch(problem)
 
-    def _factor(self, objective: Objective, point: Point) -> kernels.FullMetric:
+    def _factor(self, objective: Objective, point: Point) -> Metric:
         return full_metric(objective, self._curvature.matrix)
 
     def forecast(self, objective: Objective, point: Point) -> float:
@@ -55,7 +54,7 @@ class SampledHessian(Preconditioner):
         curvature, move = self._curvature, point.coef.copy()
         self.metric(objective, point).step(move, point.gradient, 1.0)
         move -= point.coef
-        of_loss = curvature.boost * np.vdot(move, curvature.matrix @ move.ravel())
+        of_loss = curvature.boost * np.vdot(move, times(curvature.matrix, move))
         return 0.5 * abs(float(of_loss + np.vdot(move, objective.ridge[:, None] * move)))
 
     def correction(self, objective: Objective, point: Point) -> Correction:

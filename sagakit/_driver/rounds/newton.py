@@ -20,6 +20,7 @@ from .preconditioned import PreconditionedRounds
 _ROUNDS_BEFORE_RESCUE, _ROUNDS_OF_A_NAMED_METHOD = 25, 100
 _EXCHANGES_SAVED = 3  # by a matrix on Dask, in epochs, even on an easy problem
 _EPOCHS_SAVED_IN_PLACE = 12  # on a column-major X, which other steps would have to copy
+_EPOCHS_SAVED_UNDER_GROUPS = 40  # whose prox is dear for every row, and for every batch
 _FIRST_SAMPLE_MULTIPLIER = 2.0  # no further steps make up for the matrix's error
 # Slopes at a step's end are shares of that at its start. Past this one, the line is searched.
 _GOOD_SLOPE = 0.5
@@ -54,6 +55,8 @@ class NewtonRounds(PreconditionedRounds):
         wait = rounds_before_rescue(method) if is_local else -_EXCHANGES_SAVED
         if objective.stats.is_column_major:
             wait = -_EPOCHS_SAVED_IN_PLACE
+        if not (objective.penalty.is_separable or method.is_named):
+            wait = -_EPOCHS_SAVED_UNDER_GROUPS
         return preconditioners.cheapest(objective)[0] + wait
 
     def plan_epochs(self) -> float:

@@ -58,7 +58,7 @@ class SingleRowRounds(Rounds):
         super().__init__(objective, point, method)
         problem, stats = objective.problem, objective.stats
         self._multiplier = self._local_epochs = 1.0
-        is_sparse_softmax = problem.loss.n_outputs > 1 and objective.thresholds.any()
+        is_sparse_softmax = problem.loss.n_coupled > 1 and objective.thresholds.any()
         self._ceiling = _LONGEST_SPARSE_SOFTMAX_STEP if is_sparse_softmax else 1.0
         scales = column_scales(objective, point.curvature)
         self._mean_norm = float(scales @ stats.mean_square)
@@ -192,4 +192,4 @@ def _chain(
         scales=draw.scales,
         **arrays,
     )
-    return kernels.SparseChain(run, False) if block.design.is_sparse else kernels.DenseChain(run)
+    return orders.penalty.chain(run, block.design.is_sparse, False)

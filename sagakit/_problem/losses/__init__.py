@@ -3,6 +3,7 @@
 from .base import AsymptoticLoss, Loss
 from .gamma import GammaLoss
 from .huber import HuberLoss
+from .joint_squared import JointSquaredLoss
 from .logistic import LogisticLoss
 from .poisson import PoissonLoss
 from .softmax import SoftmaxLoss
@@ -13,6 +14,7 @@ __all__ = [
     "AsymptoticLoss",
     "GammaLoss",
     "HuberLoss",
+    "JointSquaredLoss",
     "LogisticLoss",
     "Loss",
     "PoissonLoss",

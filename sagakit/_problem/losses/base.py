@@ -6,7 +6,7 @@ point. Margins ``z`` and derivatives have shape (rows, outputs); ``y`` has shape
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class TargetSummary(NamedTuple):
 
     low: float
     high: float
-    origin: float
+    origin: Any  # a number, or one for each column of y
     rest: np.ndarray
     offsets: tuple[float, float] | None = None  # the range of the rows' offsets, if they have any
 
@@ -43,6 +43,11 @@ class Loss(ABC):
     is_quadratic = False
     has_log_link = False
     is_of_residual = False  # a function of z - y, so that an intercept absorbs an offset in y
+
+    @property
+    def n_coupled(self) -> int:
+        """The outputs that a row's Hessian ties together. Only softmax has several."""
+        return 1 if self.is_quadratic else self.n_outputs
 
     def check_targets(self, low: float, high: float) -> None:
         largest = max(high, -low)
@@ -68,7 +73,7 @@ class Loss(ABC):
 
     def typical_target(
         self, parts: Sequence[TargetSummary], shares: np.ndarray
-    ) -> tuple[float, np.ndarray]:
+    ) -> tuple[Any, np.ndarray]:
         """The ``origin`` and ``rest`` of all the blocks together."""
         if len(parts) == 1:
             return parts[0].origin, parts[0].rest

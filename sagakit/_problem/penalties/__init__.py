@@ -1,6 +1,8 @@
-"""The penalties, one file each. Their compiled prox is in ``_kernels/penalty.pxi``."""
+"""The penalties, one file each. The compiled prox is in ``penalty.pxi`` or ``group_steps.pxi``."""
 
 from .base import Penalty
+from .box import BoundedNet
 from .elastic_net import ElasticNet
+from .group_lasso import GroupLasso
 
-__all__ = ["ElasticNet", "Penalty"]
+__all__ = ["BoundedNet", "ElasticNet", "GroupLasso", "Penalty"]

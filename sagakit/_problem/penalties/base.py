@@ -8,6 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._kernels import kernels
+
 
 class Penalty(ABC):
     """A quadratic part, which matrices absorb, plus a part with a kink at zero. It must pickle."""
@@ -15,6 +17,9 @@ class Penalty(ABC):
     compiled: Any  # what the step kernels read
     left_out: np.ndarray | None  # the columns that are held at zero
     positive: bool
+    constant = 0.0  # for each output: a part that the value leaves out
+    is_plain = True  # it has no kink but at zero, coefficient by coefficient
+    is_separable = True  # a sum over the coefficients
 
     @property
     @abstractmethod
@@ -64,6 +69,38 @@ class Penalty(ABC):
     @abstractmethod
     def project(self, coef: np.ndarray) -> None:
         """Move ``coef`` into the penalty's domain."""
+
+    @abstractmethod
+    def sides(self, n_columns: int) -> np.ndarray | None:
+        """A row of lower bounds and one of upper bounds, which include zero; None for none."""
+
+    @abstractmethod
+    def is_resting(self, coef: np.ndarray) -> np.ndarray:
+        """Which coefficients are on a kink."""
+
+    @abstractmethod
+    def is_held_off_zero(self, coef: np.ndarray) -> np.ndarray | bool:
+        """Which coefficients would meet another kink or slope, were they smaller."""
+
+    @abstractmethod
+    def stop_at_kinks(self, before: np.ndarray, after: np.ndarray) -> None:
+        """Change ``after`` so that nothing leaves or crosses a kink on the way from ``before``."""
+
+    @abstractmethod
+    def longest_move(self, coef: np.ndarray, move: np.ndarray) -> float:
+        """The multiple of a proximal step, at least 1, up to which the kinked part is linear."""
+
+    @abstractmethod
+    def chain(self, run: kernels.Steps, is_sparse: bool, is_exact: bool) -> kernels.Chain:
+        """The loop for these steps. Unless ``is_exact``, a column may merge those it missed."""
+
+    def with_their_groups(self, is_chosen: np.ndarray) -> np.ndarray:
+        """Some columns, and those that enter or leave together with them."""
+        return is_chosen
+
+    @abstractmethod
+    def on_free_columns(self) -> Self:
+        """The same bounds, with every penalised column held at zero."""
 
     @abstractmethod
     def take_columns(self, columns: np.ndarray) -> Self: ...

@@ -1,5 +1,6 @@
 """The elastic net, with a factor for each column and an optional sign constraint."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -27,16 +28,29 @@ class ElasticNet(Penalty):
         self.positive = bool(positive)
         self.factors = np.ones(len(scales)) if factors is None and scales is not None else factors
         self.scales = scales
-        self.left_out = self._of_terms = None
-        if self.factors is not None:
-            self.left_out = np.isinf(self.factors)
-            self._of_terms = np.repeat(np.where(self.left_out, 0.0, self.factors)[:, None], 2, 1)
-            if scales is not None:
-                self._of_terms *= scales[:, None] ** (1, 2)
-        self.compiled = kernels.ElasticNet(self.l1, self.l2, self._of_terms, self.positive)
+        self.left_out = None if self.factors is None else np.isinf(self.factors)
+        self._own: Any = None if self.is_plain and self.factors is None else self._by_column()
+        self.compiled = kernels.ElasticNet(self.l1, self.l2, self._own, self.positive)
+
+    def _by_column(self, n_columns: int = 0) -> np.ndarray:
+        """Each column's l1, l2 and bounds."""
+        factors = np.ones(n_columns) if self.factors is None else self.factors
+        lower = 0.0 if self.positive else -np.inf
+        own = np.tile([self.l1, self.l2, lower, np.inf], (len(factors), 1))
+        own[:, :2] *= np.where(np.isinf(factors), 0.0, factors)[:, None]
+        if self.scales is not None:
+            own[:, :2] *= self.scales[:, None] ** (1, 2)
+        return own
+
+    def _options(self) -> dict[str, Any]:
+        names = "l1", "l2", "factors", "positive", "scales"
+        return {name: getattr(self, name) for name in names}
+
+    def _with(self, **changes: Any) -> Self:
+        return type(self)(**self._options() | changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.l1, self.l2, self.factors, self.positive, self.scales)
+        return partial(type(self), **self._options()), ()
 
     @property
     def is_smooth(self) -> bool:
@@ -62,8 +76,8 @@ class ElasticNet(Penalty):
         return kernels.elastic_net_gap(self.compiled, coef, gradient, noise, scale)
 
     def _by_row(self, strength: float, term: int, n_columns: int) -> np.ndarray:
-        if self._of_terms is not None:
-            return with_intercept(strength * self._of_terms[:, term], 0)
+        if self._own is not None:
+            return with_intercept(self._own[:, term], 0)
         each = np.full(n_columns + 1, strength)
         each[-1] = 0
         return each
@@ -88,22 +102,53 @@ class ElasticNet(Penalty):
         if self.positive:
             np.maximum(coef[:-1], 0, out=coef[:-1])
 
+    def sides(self, n_columns: int) -> np.ndarray | None:
+        if not self.positive:
+            return None
+        box = np.full((2, n_columns + 1), np.inf)
+        box[0], box[0, -1] = 0, -np.inf
+        return box
+
+    def _has_kink_at_zero(self, coef: np.ndarray) -> np.ndarray:
+        kinked = (self.thresholds(len(coef) - 1) > 0) | self.positive
+        kinked[-1] = False
+        return kinked[:, None]
+
+    def is_resting(self, coef: np.ndarray) -> np.ndarray:
+        return self._has_kink_at_zero(coef) & (coef == 0)
+
+    def is_held_off_zero(self, coef: np.ndarray) -> np.ndarray | bool:
+        return False
+
+    def stop_at_kinks(self, before: np.ndarray, after: np.ndarray) -> None:
+        after[self._has_kink_at_zero(before) & (after * before <= 0)] = 0
+
+    def longest_move(self, coef: np.ndarray, move: np.ndarray) -> float:
+        shrinks = self._has_kink_at_zero(coef) & (coef * move < 0)
+        return max(1.0, np.min(-coef[shrinks] / move[shrinks], initial=np.inf))
+
+    def chain(self, run: kernels.Steps, is_sparse: bool, is_exact: bool) -> kernels.Chain:
+        # Between bounds, the steps that a column missed have no closed form.
+        if is_sparse and (self.is_plain or not is_exact):
+            return kernels.SparseChain(run, is_exact)
+        return kernels.DenseChain(run)
+
+    def on_free_columns(self) -> Self:
+        assert self.factors is not None
+        return self._with(factors=np.where(self.factors > 0, np.inf, 0.0))
+
+    def _of_columns(self, columns: np.ndarray) -> dict[str, Any]:
+        arrays = {"factors": self.factors, "scales": self.scales}
+        return {name: values[columns] for name, values in arrays.items() if values is not None}
+
     def take_columns(self, columns: np.ndarray) -> Self:
-        if self.factors is None:
-            return self
-        scales = None if self.scales is None else self.scales[columns]
-        return type(self)(self.l1, self.l2, self.factors[columns], self.positive, scales)
+        return self if self.factors is None else self._with(**self._of_columns(columns))
 
     def times(self, multiple: float) -> Self:
-        return type(self)(
-            multiple * self.l1, multiple * self.l2, self.factors, self.positive, self.scales
-        )
+        return self._with(l1=multiple * self.l1, l2=multiple * self.l2)
 
     def differs_only_in_strength(self, other: Penalty) -> bool:
-        return (
-            isinstance(other, ElasticNet)
-            and (self.l1 > 0, self.l2 > 0) == (other.l1 > 0, other.l2 > 0)
-            and self.positive == other.positive
-            and np.array_equal(np.asarray(self.factors), np.asarray(other.factors))
-            and np.array_equal(np.asarray(self.scales), np.asarray(other.scales))
-        )
+        if not (isinstance(other, ElasticNet) and type(other) is type(self)):
+            return False
+        ours, theirs = (p._options() | {"l1": p.l1 > 0, "l2": p.l2 > 0} for p in (self, other))
+        return all(np.array_equal(ours[name], theirs[name]) for name in ours)

@@ -1,0 +1,97 @@
+"""The elastic net within bounds for each column."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ..._data import with_intercept
+from .elastic_net import ElasticNet
+
+
+def anchor_of(bounds: np.ndarray) -> np.ndarray:
+    """The allowed coefficients nearest to zero, given rows of lower and upper bounds."""
+    return np.clip(0.0, *bounds)
+
+
+class BoundedNet(ElasticNet):
+    """Its coefficients are measured from the anchor, so that zero is always allowed.
+
+    Every allowed move from there leads away from the true zero. So the l1 term gains only a
+    constant, and the l2 term a constant and a slope, which acts as a further l1 term.
+    """
+
+    is_plain = False
+
+    def __init__(self, l1: float, l2: float, *, bounds: np.ndarray, **options: Any) -> None:
+        self.bounds, self._anchor = bounds, anchor_of(bounds)
+        self.box = np.array([with_intercept(side, 0.0) for side in bounds - self._anchor])
+        self.box[:, -1] = -np.inf, np.inf
+        super().__init__(l1, l2, **options)
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | {"bounds": self.bounds}
+
+    def _by_column(self, n_columns: int = 0) -> np.ndarray:
+        own = super()._by_column(len(self._anchor))
+        size = np.abs(self._anchor)
+        self.constant = float(size @ (own[:, 0] + own[:, 1] * size / 2))
+        own[:, 0] += own[:, 1] * size
+        own[:, 2:] = self.box[:, :-1].T
+        return own
+
+    @property
+    def is_smooth(self) -> bool:
+        return False
+
+    @property
+    def is_strongly_convex(self) -> bool:
+        return self.l2 > 0 or bool(np.isfinite(self.bounds).all())
+
+    def gap(
+        self, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
+    ) -> tuple[float, float]:
+        w, pull, error = coef[:-1], -scale * gradient[:-1], noise[:-1, None]
+        l1, l2, lower, upper = self._own.T[:, :, None]
+        # Of the gradients within the noise, take the nearest to optimality.
+        least = np.where(w <= lower, -np.inf, l2 * w + np.where(w > 0, l1, -l1))
+        most = np.where(w >= upper, np.inf, l2 * w + np.where(w < 0, -l1, l1))
+        pull = np.clip(np.clip(pull, least, most), pull - error, pull + error)
+        excess, end = pull - np.clip(pull, -l1, l1), np.where(pull > 0, upper, lower)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            best = np.where(excess == 0, 0.0, np.clip(excess / l2, lower, upper))
+        is_unbounded = np.isinf(best)
+        best[is_unbounded] = 0
+        gaps = l1 * (np.abs(w) - np.abs(best)) + (best - w) * (pull - l2 * (best + w) / 2)
+        # A shrunken dual point beats a far bound, but is of no use at the bound itself.
+        asks = is_unbounded | ((excess != 0) & (l1 > 0) & (w != end))
+        shares = np.broadcast_to(l1, w.shape)[asks] / np.abs(pull[asks])
+        return float(np.maximum(gaps, 0).sum()), float(shares.min(initial=1.0))
+
+    def sides(self, n_columns: int) -> np.ndarray:
+        return self.box
+
+    def pull(self, gradient: np.ndarray) -> np.ndarray:
+        lower, upper = self.box[:, :-1, None]
+        return np.maximum(gradient * (lower < 0), -gradient * (upper > 0)).max(axis=1)
+
+    def project(self, coef: np.ndarray) -> None:
+        np.clip(coef, *self.box[:, :, None], out=coef)
+
+    def is_held_off_zero(self, coef: np.ndarray) -> np.ndarray:
+        return (coef <= self.box[0, :, None]) | (coef >= self.box[1, :, None])
+
+    def is_resting(self, coef: np.ndarray) -> np.ndarray:
+        return super().is_resting(coef) | self.is_held_off_zero(coef)
+
+    def stop_at_kinks(self, before: np.ndarray, after: np.ndarray) -> None:
+        super().stop_at_kinks(before, after)
+        np.copyto(after, before, where=self.is_held_off_zero(before))
+        self.project(after)
+
+    def longest_move(self, coef: np.ndarray, move: np.ndarray) -> float:
+        room = np.where(move > 0, self.box[1, :, None], self.box[0, :, None]) - coef
+        to_a_bound = np.min(room[move != 0] / move[move != 0], initial=np.inf)
+        return min(super().longest_move(coef, move), max(1.0, to_a_bound))
+
+    def take_columns(self, columns: np.ndarray) -> Self:
+        return self._with(**self._of_columns(columns), bounds=self.bounds[:, columns])

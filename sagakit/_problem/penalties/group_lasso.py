@@ -1,0 +1,138 @@
+"""The elastic net whose l1 term takes the norms of groups of coefficients."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..._kernels import kernels
+from .elastic_net import ElasticNet
+
+
+class GroupLasso(ElasticNet):
+    """The l1 term is ``l1 * sum_g factor_g * sqrt(size_g) * |v_g|``, with ``v = scales * w``.
+
+    ``groups`` labels the columns with integers, and ``sizes`` gives each the size that its group
+    has in the whole problem. A *block* is a group's coefficients for one output, or for all if
+    ``is_joint``. A row's threshold is its block's, in the row's own units.
+    """
+
+    is_plain = False
+    is_separable = False
+
+    def __init__(
+        self,
+        l1: float,
+        l2: float,
+        *,
+        groups: np.ndarray,
+        sizes: np.ndarray,
+        is_joint: bool,
+        **options: Any,
+    ) -> None:
+        self.groups, self.sizes, self.is_joint = groups, sizes, is_joint
+        super().__init__(l1, l2, **options)
+
+    def _options(self) -> dict[str, Any]:
+        own = {"groups": self.groups, "sizes": self.sizes, "is_joint": self.is_joint}
+        return super()._options() | own
+
+    def _by_column(self, n_columns: int = 0) -> np.ndarray:
+        own = super()._by_column(len(self.groups))
+        own[:, 0] *= np.sqrt(self.sizes)
+        return own
+
+    @cached_property
+    def layout(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The columns group after group, where each group starts there, and each column's group."""
+        _, numbers, counts = np.unique(self.groups, return_inverse=True, return_counts=True)
+        starts = np.concatenate([[0], np.cumsum(counts)])
+        order = np.argsort(numbers, kind="stable")
+        return order.astype(np.int64), starts.astype(np.int64), numbers.astype(np.int64)
+
+    @property
+    def is_smooth(self) -> bool:
+        return False
+
+    def _sums(self, values: np.ndarray) -> np.ndarray:
+        """Over each block, given one value for each column and output."""
+        order, starts, _ = self.layout
+        values = values.sum(axis=1, keepdims=True) if self.is_joint else values
+        return np.add.reduceat(values[order], starts[:-1]) if len(order) else values
+
+    def _spread(self, by_block: np.ndarray) -> np.ndarray:
+        return by_block[self.layout[2]]
+
+    def _norms(self, coef: np.ndarray) -> np.ndarray:
+        """Each block's share of the l1 term."""
+        return np.sqrt(self._sums((self._own[:, :1] * coef[:-1]) ** 2))
+
+    def __call__(self, coef: np.ndarray) -> float:
+        return float(self._norms(coef).sum() + (self._own[:, 1] @ coef[:-1] ** 2).sum() / 2)
+
+    def prox(self, coef: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        result = np.array(coef, order="C")
+        kernels.shrink_groups(self.compiled, self.layout, self.is_joint, result, steps)
+        return result
+
+    def chain(self, run: kernels.Steps, is_sparse: bool, is_exact: bool) -> kernels.Chain:
+        return kernels.GroupChain(run, self.layout, self.is_joint, is_sparse and not is_exact)
+
+    def gap(
+        self, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
+    ) -> tuple[float, float]:
+        w, pull, error = coef[:-1], -scale * gradient[:-1], noise[:-1, None]
+        # Of the gradients within the noise, take the nearest to optimality.
+        optimal = self._own[:, 1:2] * w + self.kink_slope(coef)[:-1]
+        scales = np.ones((len(w), 1)) if self.scales is None else self.scales[:, None]
+        v, pull = w * scales, np.clip(optimal, pull - error, pull + error) / scales
+        first = self.layout[0][self.layout[1][:-1]]
+        l1, l2 = (self._own[:, :2] / scales ** (1, 2))[first].T[:, :, None]
+        size, strength = np.sqrt(self._sums(v**2)), np.sqrt(self._sums(pull**2))
+        excess = np.maximum(strength - l1, 0)
+        gaps = np.maximum(size * (l1 + excess) - self._sums(pull * v), 0)
+        gaps += (excess - l2 * size) ** 2 / np.where(l2 > 0, 2 * l2, np.inf)
+        asks = (excess > 0) & ((l1 > 0) | (l2 == 0))
+        shares = np.broadcast_to(l1, asks.shape)[asks] / strength[asks]
+        return float(gaps.sum()), float(shares.min(initial=1.0))
+
+    def kink_change(self, before: np.ndarray, after: np.ndarray) -> float:
+        squares = self._own[:, :1] ** 2 * ((after - before) * (after + before))[:-1]
+        both = self._norms(before) + self._norms(after)
+        return float((self._sums(squares) / np.where(both > 0, both, 1)).sum())
+
+    def kink_slope(self, coef: np.ndarray) -> np.ndarray:
+        slope, norms = np.zeros_like(coef), self._spread(self._norms(coef))
+        slope[:-1] = self._own[:, :1] * coef[:-1] / np.where(norms > 0, norms, 1) * self._own[:, :1]
+        return slope
+
+    def pull(self, gradient: np.ndarray) -> np.ndarray:
+        scales = 1.0 if self.scales is None else self.scales[:, None]
+        norms = np.sqrt(self._sums((gradient / scales) ** 2))
+        return (self._spread(norms) * scales).max(axis=1)
+
+    def _on_kinked_blocks(self, by_block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        mask = np.zeros(shape, dtype=bool)
+        mask[:-1] = self._spread(by_block) & (self._own[:, :1] > 0)
+        return mask
+
+    def is_resting(self, coef: np.ndarray) -> np.ndarray:
+        return self._on_kinked_blocks(self._norms(coef) == 0, coef.shape)
+
+    def is_held_off_zero(self, coef: np.ndarray) -> np.ndarray:
+        return self._on_kinked_blocks(self._norms(coef) > 0, coef.shape)
+
+    def stop_at_kinks(self, before: np.ndarray, after: np.ndarray) -> None:
+        products = self._sums(self._own[:, :1] ** 2 * (before * after)[:-1])
+        after[self._on_kinked_blocks(products <= 0, after.shape)] = 0
+
+    def longest_move(self, coef: np.ndarray, move: np.ndarray) -> float:
+        return 1.0  # a norm is curved, so past the target it lies above the chord
+
+    def with_their_groups(self, is_chosen: np.ndarray) -> np.ndarray:
+        numbers = self.layout[2]
+        return np.bincount(numbers, is_chosen)[numbers] > 0
+
+    def take_columns(self, columns: np.ndarray) -> Self:
+        own = {"groups": self.groups[columns], "sizes": self.sizes[columns]}
+        return self._with(**self._of_columns(columns), **own)

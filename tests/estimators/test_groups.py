@@ -1,0 +1,189 @@
+"""The group lasso, the multi-task lasso and grouped softmax."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn import linear_model
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes
+
+from sagakit import SAGAElasticNet, SAGALasso, SAGARegressor, SAGARegressorCV, regularization_path
+from tests.estimators.tables import (
+    RAW,
+    ROUTES,
+    TARGETS,
+    WEIGHTS,
+    B,
+    as_dask,
+    make,
+    without_matrices,
+)
+from tests.problems import Objective, dense
+
+GROUPS = ["b", "a", "b", "c", "a"]
+SEVERAL = np.c_[B.target, 1e3 + B.counts, B.X[:, 0] ** 2]
+ALL_TARGETS = TARGETS | {"softmax": B.three_labels, "several": SEVERAL}
+CASES = [*((loss, False) for loss in [*TARGETS, "softmax"]), ("softmax", True), ("several", True)]
+
+
+def model_for(loss, is_joint, strength=0.02, **options):
+    options = {"feature_groups": GROUPS, "joint_outputs": is_joint, "l1_ratio": 1, **options}
+    return make(loss.replace("several", "squared_error"), strength, **options)
+
+
+class GroupObjective(Objective):
+    """In plain NumPy, block by block."""
+
+    def __init__(self, model, X, y, weights=None):
+        super().__init__(model, X, y, weights)
+        labels = np.asarray(model.feature_groups)
+        self.groups = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+        self.is_joint = model.joint_outputs
+
+    def losses(self, z):
+        if self.y.ndim == 1:
+            return super().losses(z)
+        return ((z - self.y) ** 2).sum(axis=1) / 2, z - self.y
+
+    def blocks(self, k):
+        outputs = [np.arange(k)] if self.is_joint else np.arange(k)[:, None]
+        for group in self.groups:
+            for some in outputs:
+                yield np.ix_(some, group), self.l1[group] * len(group) ** 0.5
+
+    def __call__(self, coef, intercept):
+        coef = np.atleast_2d(coef)
+        norms = sum(np.linalg.norm(coef[at] * l1) for at, l1 in self.blocks(len(coef)))
+        values = self.losses(self.X @ coef.T + intercept)[0]
+        return self.shares @ values + norms + (self.l2 * coef**2).sum() / 2
+
+    def violation(self, model):
+        coef = np.atleast_2d(dense(model.coef_))
+        slopes = self.losses(self.X @ coef.T + model.intercept_)[1] * self.shares[:, None]
+        gradient = slopes.T @ (self.X - self.fit_intercept * self.shares @ self.X) + self.l2 * coef
+        worst = self.fit_intercept * abs(slopes.sum(axis=0)).max()
+        for at, l1 in self.blocks(len(coef)):
+            pull, size = -gradient[at] / l1, np.linalg.norm(coef[at] * l1)
+            breach = abs(pull - coef[at] * l1 / size).max() if size else np.linalg.norm(pull) - 1
+            worst = max(worst, breach)
+        return worst
+
+
+def excess(model, X, y, weights=None):
+    """Over a fit whose optimality conditions NumPy confirms."""
+    exact = clone(model).set_params(solver="auto", step_size="auto", tol=1e-12, max_iter=1000)
+    objective = GroupObjective(model, X, y, weights)
+    assert objective.violation(exact.fit(X, y, weights)) < 1e-4
+    return 1 - objective.at(exact) / objective.at(model)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.6, "standardize": True}], ids=["l1", "net"])
+@pytest.mark.parametrize(("loss", "is_joint"), CASES)
+def test_the_optimum(loss, is_joint, options, route):
+    (form, of_route), y = ROUTES[route], ALL_TARGETS[loss]
+    model = model_for(loss, is_joint, **options, **of_route).fit(form(RAW), y, WEIGHTS)
+    assert excess(model, RAW, y, WEIGHTS) <= model.dual_gap_ + 1e-12 < 2e-6
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, as_dask])
+@pytest.mark.parametrize(("loss", "is_joint"), [("logistic", False), *CASES[-3:]])
+def test_single_rows(loss, is_joint, form, monkeypatch):
+    X, y = np.maximum(B.X, 0), ALL_TARGETS[loss]
+    with monkeypatch.context() as patch:
+        without_matrices(patch)
+        model = model_for(loss, is_joint, l1_ratio=0.8, sampling="importance").fit(form(X), y)
+    assert (model.converged_, model.solver_) == (True, "svrg")
+    assert excess(model, X, y) <= 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize(
+    "solver",
+    ["saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd", "incremental", "dual_averaging"],
+)
+def test_with_lone_features_the_published_steps_are_the_lassos(solver, form):
+    """Each feature's partner is a column of zeros, and its factor makes up for the size."""
+    X, common = np.maximum(B.X, 0), {"solver": solver, "step_size": 0.01, "max_iter": 3, "tol": 0}
+    plain = SAGALasso(0.1, random_state=0, **common).fit(form(X), B.target)
+    grouped = SAGALasso(0.1 / 2**0.5, feature_groups=[*range(5)] * 2, random_state=0, **common)
+    grouped.fit(form(np.c_[X, 0 * X]), B.target)
+    assert_allclose(grouped.coef_[:5], plain.coef_, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@given(
+    st.sampled_from(CASES),
+    st.sampled_from([0.5, 1]),
+    st.sampled_from([1e-3, 0.1]),
+    st.sampled_from(["auto", "svrg", "gd"]),
+    st.integers(1, 6),
+)
+def test_the_gap_is_never_below_the_error(case, l1_ratio, strength, solver, max_iter):
+    model = model_for(*case, strength, l1_ratio=l1_ratio, solver=solver, max_iter=max_iter)
+    y = ALL_TARGETS[case[0]]
+    assert excess(model.fit(RAW, y), RAW, y) <= model.dual_gap_ + 1e-12
+
+
+@pytest.mark.parametrize("l1_ratio", [0, 0.5, 1])
+def test_scikit_learns_multi_task_net(l1_ratio):
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    Y = np.c_[y, 3 * X[:, 2] + y[::-1], np.log(y)]
+    ours = SAGAElasticNet(30, l1_ratio=l1_ratio, joint_outputs=True).fit(X, Y)
+    theirs = linear_model.MultiTaskElasticNet(30, l1_ratio=l1_ratio, tol=1e-14, max_iter=10**5)
+    theirs = theirs if l1_ratio else linear_model.Ridge(30 * len(X))
+    assert_allclose(ours.coef_, theirs.fit(X, Y).coef_, atol=1e-7)
+    assert_allclose(ours.intercept_, theirs.intercept_, rtol=1e-7)
+    assert np.ndim(ours.n_iter_) == np.ndim(ours.dual_gap_) == 0
+
+
+def test_scikit_learns_multi_task_cv():
+    ours = SAGARegressorCV(alphas=6, joint_outputs=True).fit(B.X, SEVERAL)
+    theirs = linear_model.MultiTaskElasticNetCV(alphas=ours.alphas_, tol=1e-12).fit(B.X, SEVERAL)
+    assert_allclose(ours.mse_path_, theirs.mse_path_, rtol=1e-6)
+    assert_allclose(ours.predict(B.X), theirs.predict(B.X), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.usefixtures("both_routes")
+@pytest.mark.parametrize(
+    ("loss", "is_joint"), [("squared_error", False), ("poisson", False), *CASES[-2:]]
+)
+def test_factors_enter_whole_along_a_wide_path(loss, is_joint):
+    codes = np.c_[B.three_labels, np.random.default_rng(0).integers(3, size=(200, 90))]
+    codes[::3, 0] = 1
+    X, labels = sparse.csr_array(np.eye(3)[codes].reshape(200, -1)), np.arange(273) // 3
+    model, y = model_for(loss, is_joint, feature_groups=labels), ALL_TARGETS[loss]
+    path = regularization_path(model, X, y, values=6, eps=0.15)
+    is_used = abs(path.coefs).reshape(6, -1, 91, 3).max(axis=1) > 1e-12
+    assert_array_equal(is_used.any(axis=2), is_used.all(axis=2))
+    assert not is_used[0].any()
+    assert is_used[1, 0].all()
+    model.set_params(**{"alpha": 1.0, path.param_name: path.param_values[-1]})
+    model.coef_, model.intercept_ = path.coefs[-1], path.intercepts[-1]
+    assert excess(model, X, y) <= 1e-6
+
+
+def test_free_and_left_out_groups():
+    model = model_for("poisson", False, 10, penalty_factor=[0, np.inf, 0, 1, np.inf])
+    free = SAGARegressor(0, loss="poisson").fit(B.X[:, [0, 2]], B.counts).coef_
+    assert_allclose(model.fit(B.X, B.counts).coef_, [free[0], 0, free[1], 0, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"penalty_factor": [1, 1, 2, 1, 1]}, "differs in the group 'b'"),
+        ({"positive": True}, "feature_groups cannot be combined with positive"),
+        ({"joint_outputs": True, "bounds": (0, 1)}, "joint_outputs cannot be combined with bounds"),
+        ({"joint_outputs": True, "loss": "huber"}, "only under the squared loss"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        SAGARegressor(l1_ratio=1, feature_groups=GROUPS, **options).fit(B.X, SEVERAL)
