@@ -167,11 +167,11 @@ class Design:
         total /= self.n_rows
         return total
 
-    def row_gram(self, column_scales: np.ndarray) -> np.ndarray:
+    def row_gram(self, column_scales: np.ndarray, is_single: bool = False) -> np.ndarray:
         """``X @ diag(column_scales) @ X.T``, without the intercept's column."""
         roots = np.sqrt(column_scales)
         if not self.is_sparse:
-            return kernels.row_gram(self.matrix, roots)
+            return kernels.row_gram(self.matrix, roots, is_single)
         scaled = self.column_slab(0, self.n_columns).multiply(roots).tocsr()
         return (scaled @ scaled.T).toarray()
 

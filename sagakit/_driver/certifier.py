@@ -1,7 +1,7 @@
 """When to attempt a proof, what it must show, and what ends a fit that has no optimum."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -22,6 +22,7 @@ _SAMPLE_ROWS, _SAMPLE_ROWS_PER_COEFFICIENT = 4000, 30
 _SHOWN_FALL = 0.1  # a progress bar gets a new gap each time the forecast falls by this factor
 # The gradient's rounding is measured if an overestimate could hide this share of the goal.
 _HIDDEN = 1e-3
+_UNSETTLED = 0.1  # of the curvature that a column would have if all rows were typical
 # Separation is looked for after so many rounds, and each time their number doubles. Most fits that
 # have an optimum are over by then.
 _FIRST_LOOK = 8
@@ -65,7 +66,9 @@ class Certifier:
             return self._gap
         objective, monitor = self._objective, self._monitor
         value, goal = objective(point), objective.goal(point, monitor.tol)
-        floor = objective.rounding(point, measured=self._noise_matters(point, goal)).floor
+        correction = cache(correction)
+        is_noisy = self._noise_matters(point, goal, correction)
+        floor = objective.rounding(point, measured=is_noisy).floor
         if objective.is_exact_fit(point):
             gap, is_reached, is_at_floor = OF_A_VALUE * value, True, True
         else:
@@ -101,7 +104,9 @@ class Certifier:
         guess = max(forecast_gap(objective, point), self._monitor.fall_over_last_half(value))
         return Gap(min(value, guess), min(value, guess))
 
-    def _noise_matters(self, point: Point, goal: float) -> bool:
+    def _noise_matters(
+        self, point: Point, goal: float, correction: Callable[[], Correction | None]
+    ) -> bool:
         """Whether the penalty is too weak to bound what the gradient's rounding could hide."""
         objective = self._objective
         if objective.problem.loss.is_quadratic:
@@ -109,7 +114,15 @@ class Certifier:
         noise = objective.rounding(point).gradient
         is_held = noise**2 <= _HIDDEN * goal * objective.ridge
         is_held |= noise * objective(point) < _HIDDEN * goal * objective.thresholds
-        return goal > 0 and not (is_held | ~objective.movable)[:-1].all()
+        is_held |= ~objective.movable
+        if not goal > 0 or is_held[:-1].all():
+            return False
+        if (given := correction()) is not None:
+            # The estimate errs only where a column's size comes from rows that have settled.
+            usual = point.curvature * objective.stats.mean_square[given.rows]
+            diagonal = given.curvature.matrix.diagonal().reshape(len(usual), -1).min(axis=1)
+            is_held[given.rows] |= diagonal > _UNSETTLED * usual
+        return not is_held[:-1].all()
 
     def after_round(self, point: Point) -> None:
         """Look for separation now and then. Once it is found, end the fit soon."""

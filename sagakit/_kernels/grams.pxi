@@ -148,9 +148,12 @@ cdef void add_columns(void* context, int part) noexcept nogil:
             entry = stored_row(&X, i) * X.row_step + start * X.column_step
             for j in range(count):
                 value = value_at(&X, entry + j * X.column_step) - X.centre[start + j]
-                slab[i * count + j] = job.scales[start + j] * value
+                if job.is_single:
+                    (<float*>slab)[i * count + j] = <float>(job.scales[start + j] * value)
+                else:
+                    slab[i * count + j] = job.scales[start + j] * value
         add_square(panel(slab, count), 1.0, panel(job.totals + part * job.size, job.stride),
-                   job.side, count, False)
+                   job.side, count, job.is_single)
         start += count
 
 
@@ -224,14 +227,14 @@ def gram(Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_si
     return sum_products(&job, False, count, cost + 16, matrix.n_threads)
 
 
-def row_gram(Matrix matrix, roots):
+def row_gram(Matrix matrix, roots, bint is_single=False):
     """``X @ diag(roots ** 2) @ X.T`` for a dense matrix, without the intercept's column."""
     cdef const Source* X = &matrix.source
     cdef Products job
     if is_sparse(X):
         raise TypeError("row_gram needs a dense matrix.")
     job.X, job.scales = X, doubles(roots, X.n_columns)
-    job.by_pairs, job.is_single, job.first = False, False, 0
+    job.by_pairs, job.is_single, job.first = False, is_single, 0
     job.side = job.stride = X.n_rows
     job.room = X.n_rows * TILE_ROWS
     return sum_products(&job, True, X.n_columns, X.n_rows * (X.n_rows // 8 + 1), matrix.n_threads)

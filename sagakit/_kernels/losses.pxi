@@ -27,7 +27,8 @@ cdef inline void poisson(vec z, vec y, bint with_value, Terms* out) noexcept nog
     cdef vec log_ratio
     out.curvature = vexp(z)
     out.derivative = out.curvature - y
-    if with_value:
+    out.value = out.curvature
+    if with_value and vany_less(0.0, y):
         # Half the deviance, in a form that does not cancel for large counts.
         log_ratio = z - vlog(vif_less(0.0, y, y, 1.0))
         out.value = vif_less(0.0, y, y * (vexpm1(log_ratio) - log_ratio), out.curvature)

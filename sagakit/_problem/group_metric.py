@@ -16,7 +16,7 @@ from .objective import Objective
 from .penalties import GroupLasso
 
 _MOST_ITERATIONS, _MOST_HALVINGS = 100, 30
-# Pulls this near their thresholds are exact; and from the second on, only rounding stops progress.
+# Pulls this near their thresholds are exact; and from the second, one more step gets there.
 _EXACT, _NEAR = 1e-14, 1e-7
 _SUFFICIENT, _ROUNDING = 1e-4, 1e-14  # of the predicted fall, and of the function's terms
 _DAMPING_OF_RADII, _DAMPING_GROWTH = 1e-10, 1e3
@@ -81,7 +81,7 @@ class GroupMetric:
             if (better := self._improve(current)) is None:
                 break
             current = better
-            if before < _NEAR and current.violation > before / 2:
+            if before < _NEAR:
                 break
         lines[self._order] = start + current.move
 

@@ -16,6 +16,7 @@ from .._data.statistics import EPSILON
 from .block import Block, RowState
 from .losses import HuberLoss, Loss
 from .losses.base import TargetSummary
+from .losses.log_link import LogLinkLoss
 
 # Numbers that a fit holds for each output: for each row in memory, and for each column.
 _STATE_PER_ROW, _STATE_PER_COLUMN = 6, 16
@@ -138,6 +139,9 @@ class Problem:
         best = self.loss.best_constant(self._typical, slope)
         if self.row_offsets is None:
             return best
+        if isinstance(self.loss, LogLinkLoss):
+            rising, falling = self.blocks.mean(_pulls_at_zero)
+            return np.log([falling / rising])
         # Beyond these ends, every row's margin is on one side of the best without offsets.
         low, high = best[0] - self.row_offsets[1] - 1, best[0] - self.row_offsets[0] + 1
         return np.array([brentq(slope, low, high, xtol=EPSILON, maxiter=200, disp=False)])
@@ -186,6 +190,12 @@ class Problem:
 
 def _evaluate_first(block: Block, totals: Totals) -> RowState:
     return block.evaluate(totals[0])
+
+
+def _pulls_at_zero(block: Block) -> tuple[float, ...]:
+    assert isinstance(block.loss, LogLinkLoss)
+    assert block.offsets is not None
+    return tuple(map(block.design.average, block.loss.pulls(block.offsets, block.y)))
 
 
 def _movable_loss(block: Block, state: RowState) -> tuple[float]:

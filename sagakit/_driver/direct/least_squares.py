@@ -22,6 +22,9 @@ _FEWEST_TARGETS_AT_ONCE = 8
 _WELL_POSED = 1e-9
 _DAMPING = 1e-14  # of the rows' matrix's diagonal, which may have no other
 _REFINEMENTS = 4
+# The rows' matrix is tried in float32 if it costs so many passes, and kept if each refinement
+# leaves at most this share of the gap.
+_PASSES_FOR_SINGLE, _QUICK = 30, 1e-3
 
 
 class Answers(NamedTuple):
@@ -43,6 +46,7 @@ class LeastSquares:
         self._rows: np.ndarray | None = None
         self._row_scales = np.zeros(0)
         self._offsets: np.ndarray | None = None
+        self._has_tried_single = False
 
     def route(self, penalties: Sequence[Penalty]) -> str | None:
         """The name of the method to use, or None if solving each target apart is quicker."""
@@ -110,6 +114,9 @@ class LeastSquares:
         if self._columns is None:
             assert self._offsets is not None
             design, (n, n_targets) = self._design, self._targets.shape
+            if (products := self._uncentred_products()) is not None:
+                self._columns = design.mean_gram(), *products
+                return self._columns
             gradients, losses = np.empty((design.n_columns + 1, n_targets)), np.empty(n_targets)
             count = max(_FEWEST_TARGETS_AT_ONCE, _NUMBERS_AT_ONCE // n)
             for start in range(0, n_targets, count):
@@ -119,6 +126,23 @@ class LeastSquares:
                 losses[part] = design.mean_squares(residuals) / 2
             self._columns = design.mean_gram(), gradients, losses
         return self._columns
+
+    def _uncentred_products(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """With no copy of many targets, if their means are too small to cancel anything."""
+        design, targets, offsets = self._design, self._targets, self._offsets
+        assert offsets is not None
+        if (
+            targets.size <= _NUMBERS_AT_ONCE
+            or design.weights is not None
+            or not targets.flags.c_contiguous
+        ):
+            return None
+        squares = design.mean_squares(targets)
+        if not (2 * offsets**2 <= squares).all():
+            return None
+        return np.outer(self.stats.mean, offsets) - design.combine(targets), (
+            squares - offsets**2
+        ) / 2
 
     def _solve_by_columns(
         self, penalty: Penalty, tol: float, chosen: slice | np.ndarray, out: Answers
@@ -179,32 +203,23 @@ class LeastSquares:
         movable[-1] = False
         l2 = float(ridge[movable].min())
         scales = movable * (l2 / np.where(movable, ridge, 1) if l2 else 1.0)
-        if self._rows is None or not np.allclose(scales, self._row_scales, 8 * EPSILON, 0):
-            self._rows, self._row_scales = design.row_gram(scales[:-1]), scales
         softness = stats.n_rows * l2 / design.weigh(np.ones(stats.n_rows))
-        # With an intercept a sums to zero, so a constant only mends the rank lost to centring.
-        matrix = self._rows + stats.fit_intercept * self._rows.trace() / stats.n_rows**2
-        matrix.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _DAMPING) + softness
-        factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
-        if failed:
-            return
-        to_intercept = dpotrs(factor, np.ones(stats.n_rows))[0]
         targets = np.subtract(self._targets[:, chosen], out.offsets[chosen], order="C")
-        lack, duals, intercept = targets, np.zeros_like(targets), np.zeros(targets.shape[1])
         losses = design.mean_squares(targets) / 2
-        for _ in range(_REFINEMENTS):
-            duals += dpotrs(factor, lack)[0]
-            if stats.fit_intercept:
-                shift = duals.sum(axis=0) / to_intercept.sum()
-                duals -= np.outer(to_intercept, shift)
-                intercept += shift
-            coef = design.sum_rows(duals) * scales[:, None]
-            coef[-1] = intercept
-            residuals = targets - design.margins(coef)
-            lack = residuals - softness[:, None] * duals
-            gaps = design.mean_squares(lack) / 2
-            if (gaps <= finished_share(tol) * losses * _WELL_POSED**0.5).all():
-                break
+        enough = finished_share(tol) * losses * _WELL_POSED**0.5
+        found = None
+        if self._rows is None and l2 > 0 and self._single_pays(targets.shape[1]):
+            # Residuals come from the rows, so a rough matrix costs only further refinements.
+            found = self._refine(
+                design.row_gram(scales[:-1], True), scales, softness, targets, enough, True
+            )
+        if found is None:
+            if self._rows is None or not np.allclose(scales, self._row_scales, 8 * EPSILON, 0):
+                self._rows, self._row_scales = design.row_gram(scales[:-1]), scales
+            found = self._refine(self._rows.copy(), scales, softness, targets, enough, False)
+        if found is None:
+            return
+        coef, duals, residuals, gaps = found
         slopes = design.mean_squares(residuals)
         values = (slopes + ridge @ coef**2) / 2
         margin = OF_A_MARGIN * np.sqrt(np.abs(stats.mean_square) @ coef**2)
@@ -216,6 +231,51 @@ class LeastSquares:
         is_proved = _are_proved(values, losses - values, gaps, margin * np.sqrt(slopes), tol)
         out.coef[:, chosen], out.null_losses[chosen], out.values[chosen] = coef, losses, values
         out.gaps[chosen] = np.where(is_proved & (l2 > 0), gaps + OF_A_VALUE * values, np.inf)
+
+    def _single_pays(self, n_targets: int) -> bool:
+        """Only for the first solve: a path keeps its matrix."""
+        passes = _PASSES_FOR_SINGLE * costs.one_pass(self.stats, n_targets)
+        is_first, self._has_tried_single = not self._has_tried_single, True
+        return is_first and costs.row_gram(self.stats) > passes and self.stats.suits_float32
+
+    def _refine(
+        self,
+        matrix: np.ndarray,
+        scales: np.ndarray,
+        softness: np.ndarray,
+        targets: np.ndarray,
+        enough: np.ndarray,
+        is_single: bool,
+    ) -> tuple[np.ndarray, ...] | None:
+        """The coefficients, dual values, residuals and gaps; None if the matrix does not serve."""
+        design, stats = self._design, self.stats
+        # With an intercept a sums to zero, so a constant only mends the rank lost to centring.
+        matrix += stats.fit_intercept * matrix.trace() / stats.n_rows**2
+        matrix.flat[:: len(matrix) + 1] = matrix.diagonal() * (1 + _DAMPING) + softness
+        factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
+        if failed:
+            return None
+        to_intercept = dpotrs(factor, np.ones(stats.n_rows))[0]
+        lack, duals, intercept = targets, np.zeros_like(targets), np.zeros(targets.shape[1])
+        gaps = design.mean_squares(targets) / 2
+        for _ in range(_REFINEMENTS * (1 + is_single)):
+            duals += dpotrs(factor, lack)[0]
+            if stats.fit_intercept:
+                shift = duals.sum(axis=0) / to_intercept.sum()
+                duals -= np.outer(to_intercept, shift)
+                intercept += shift
+            coef = design.sum_rows(duals) * scales[:, None]
+            coef[-1] = intercept
+            residuals = targets - design.margins(coef)
+            lack = residuals - softness[:, None] * duals
+            before, gaps = gaps, design.mean_squares(lack) / 2
+            if (gaps <= enough).all():
+                break
+            if is_single and not (gaps <= np.maximum(_QUICK * before, enough)).all():
+                if not (gaps <= enough / _WELL_POSED**0.5).all():
+                    return None
+                break
+        return coef, duals, residuals, gaps
 
 
 def _are_proved(

@@ -42,7 +42,7 @@ class LogLinkLoss(Loss):
     def best_constant(self, typical: np.ndarray, slope: Callable[[float], float]) -> np.ndarray:
         return np.log(typical)
 
-    def _pulls(self, z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def pulls(self, z: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The sizes of the two terms' derivatives."""
         a, b = 2 - self.parameter, self.parameter - 1
         falling = y * np.exp(np.minimum(-b * z, _LARGEST_EXPONENT)) if b else y
@@ -50,7 +50,7 @@ class LogLinkLoss(Loss):
 
     def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
         a, b = 2 - self.parameter, self.parameter - 1
-        rising, falling = self._pulls(z, y[:, None])
+        rising, falling = self.pulls(z, y[:, None])
         hessian = a * rising + b * falling if b else rising
         if not majorisation:
             return hessian
@@ -62,7 +62,7 @@ class LogLinkLoss(Loss):
         Any such split bounds the conjugate of a sum, and at either end of the family it is exact.
         """
         a, b, wanted = 2 - self.parameter, self.parameter - 1, dual[:, 0]
-        rising, falling = self._pulls(z[:, 0], y)
+        rising, falling = self.pulls(z[:, 0], y)
         shift = (wanted - rising + falling) / np.maximum(a * rising + b * falling, TINY)
         lower = np.maximum(falling * (1 - b * shift), np.maximum(-wanted, 0)) * (y > 0)
         gaps = _divergence(rising, np.maximum(wanted + lower, 0)) / a if a else 0.0
