@@ -309,9 +309,10 @@ CONTENDERS = {
     "sklearn-saga": partial(by_warm_starts, sklearn_saga),
 }
 
-# The standard problems on which each peer has been the fastest.
+# The standard problems on which each peer has been the fastest, or nearly so.
 FASTEST_ON = {
     "adelie": (
+        "claims-group-path", "claims-squared-group-path",
         "leukemia-lasso-path", "leukemia-l1-path", "a9a-l1-path", "mice-lasso-path",
         "imdb-lasso-path",
     ),
@@ -320,11 +321,13 @@ FASTEST_ON = {
         "breast_cancer-l2", "diabetes-lasso", "nakayama-softmax", "amazon-crosses-l2",
     ),
     "glum": (
+        "claims-offset", "claims-gamma", "claims-tweedie",
         "a9a-l2", "covtype-raw-l2", "covtype-l1", "california-raw-ridge", "claims-poisson-l1",
     ),
     "skglm": ("flights-lasso", "leukemia-lasso", "mice-lasso"),
-    "sklearn-cd": ("california-lasso-path",),
+    "sklearn-cd": ("california-lasso-path", "mice-multi-task"),
     "sklearn-cholesky": ("mice-ridge", "fashion-ridge", "delicious-ridge"),
+    "sklearn-glm-newton-cholesky": ("claims-offset", "claims-gamma", "claims-tweedie"),
     "sklearn-lbfgs": ("covtype-l2",),
     "sklearn-liblinear": ("imdb-weak-l1",),
     "sklearn-liblinear-30": ("imdb-l1",),

@@ -113,7 +113,7 @@ def race(name: str, problem: Problem, results: dict, args: argparse.Namespace) -
             if contender == "sagakit":
                 entry["default"] = default_fit(problem, entry["optimum"])
             save(results, args.results)
-        print(f"  {contender:24}{ladder.describe(runs[contender])}", flush=True)
+        print(f"  {contender:29}{ladder.describe(runs[contender])}", flush=True)
 
 
 def save(results: dict, path: Path) -> None:

@@ -92,7 +92,7 @@ def summary(entries: dict) -> str:
         _mean_sentence("the fastest peer", to_peer),
         _mean_sentence("scikit-learn's SAGA", to_saga),
     ]
-    if not any(SAGA in entry["runs"] for entry in entries.values()):
+    if 2 * sum(SAGA in entry["runs"] for entry in entries.values()) < len(entries):
         header, rows, means = header[:-2], [row[:-2] for row in rows], means[:1]
     return "\n\n".join([rst_table(header, rows), "\n".join(means), "\n".join(notes)]).rstrip()
 

@@ -83,6 +83,14 @@ def test_wide_data_with_an_offset(loss, density):
     assert excess(model, X, y, offset=offset) <= 1e-6
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_named_method_on_wide_raw_columns_with_large_targets():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(15, 150)) * 10 ** rng.uniform(-3, 4, 150)
+    y = rng.gamma(0.5, 1e4, 15) * (np.arange(15) < 4)
+    assert make("poisson", solver="svrg").fit(X, y).converged_
+
+
 def test_an_exposure_is_an_offset_or_a_weight():
     exposure = np.exp(OFFSET)
     by_offset = make("poisson", 0).fit(RAW, B.counts, offset=OFFSET)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from sklearn import datasets, linear_model
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
 from sagakit import (
     SAGALasso,
@@ -20,7 +21,7 @@ from sagakit import (
     SAGARidge,
     regularization_path,
 )
-from sagakit._driver.direct import plan
+from sagakit._driver.direct import least_squares, plan
 from tests.problems import Objective, assert_optimal, base_data, reference_fit
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -206,3 +207,26 @@ def test_an_exact_fit_has_a_gap_of_rounding(seed):
     X = np.round(10 * base_data(50, 4, seed).X)
     model = SAGARegressor(0).fit(np.c_[X, X[:, : seed % 2]], X[:, 0] - X[:, 1])
     assert 0 <= model.dual_gap_ < 1e-14
+
+
+@pytest.mark.parametrize("spread", [0, 7], ids=["rough will do", "rough will not"])
+def test_a_wide_ridge_is_exact_whatever_matrix_it_tries(spread, monkeypatch):
+    monkeypatch.setattr(least_squares, "_PASSES_FOR_SINGLE", 0)
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(40, 300)), rng.normal(size=40)
+    X[:, :3] *= 10.0 ** (spread / 2)
+    model = SAGARidge(0.1).fit(X, y)
+    assert model.solver_ == "cholesky"
+    expected = Ridge(0.1, solver="svd").fit(X, y).coef_
+    np.testing.assert_allclose(model.coef_, expected, atol=1e-9)
+
+
+def test_many_targets_need_no_centred_copy(monkeypatch):
+    monkeypatch.setattr(least_squares, "_NUMBERS_AT_ONCE", 10)
+    rng = np.random.default_rng(0)
+    X, Y = (
+        sparse.random(90, 8, density=0.3, format="csr", random_state=0),
+        rng.random((90, 20)) < 0.2,
+    )
+    expected = Ridge(solver="svd").fit(X.toarray(), Y)
+    np.testing.assert_allclose(SAGARidge().fit(X, Y).predict(X), expected.predict(X), atol=1e-12)

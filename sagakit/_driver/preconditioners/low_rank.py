@@ -57,7 +57,9 @@ class LowRankHessian(Preconditioner):
 
     def _factor(self, objective: Objective, point: Point) -> "_Woodbury":
         problem = objective.problem
-        floor = _LEAST_RIDGE * problem.curvature_bound * objective.stats.mean_square
+        # Under a log link the bound can be far above any curvature that the fit meets.
+        curvature = point.curvature if problem.loss.has_log_link else problem.curvature_bound
+        floor = _LEAST_RIDGE * curvature * objective.stats.mean_square
         inverse = objective.movable / np.maximum(np.maximum(objective.ridge, floor), _TINY)
         inverse[-1] = 0
         matrix = self._products.scaled_by(problem, inverse[:-1])
