@@ -10,7 +10,7 @@ from . import parameters as checks
 from .arrays import Floats
 
 
-def check_bounds(bounds: Any, positive: bool, n_features: int) -> Floats | None:
+def check_bounds(bounds: Any, positive: bool, n_features: int, dtype: np.dtype) -> Floats | None:
     """Rows of lower and upper bounds; None if they ask for no more than ``positive`` does."""
     if bounds is None:
         return None
@@ -32,7 +32,18 @@ def check_bounds(bounds: Any, positive: bool, n_features: int) -> Floats | None:
             f"bounds leave no value for feature {crossed[0]}: the lower is {low:g}"
             f"{' under positive=True' * positive}, and the upper is {high:g}."
         )
-    return None if (box[0] == floor).all() and (box[1] == np.inf).all() else box
+    if (box[0] == floor).all() and (box[1] == np.inf).all():
+        return None
+    return _rounded_inwards(box, dtype)
+
+
+def _rounded_inwards(box: Floats, dtype: np.dtype) -> Floats:
+    """So that coefficients of this type stay within the bounds, if any such number does."""
+    with np.errstate(over="ignore"):
+        ends = box.astype(dtype)
+    is_outside = np.array([ends[0] < box[0], ends[1] > box[1]])
+    ends = np.where(is_outside, np.nextafter(ends, np.array([[np.inf], [-np.inf]], dtype)), ends)
+    return np.where(ends[0] <= ends[1], ends, box)
 
 
 def unit_penalty(

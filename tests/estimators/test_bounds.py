@@ -110,6 +110,7 @@ def test_a_warm_start_and_float32():
     fresh = clone(model).set_params(bounds=MILD).fit(B.X, B.target)
     model.set_params(bounds=MILD).fit(B.X.astype(np.float32), B.target)
     assert model.coef_.dtype == np.float32
+    assert is_within(model.coef_, MILD)
     assert_allclose(model.coef_, fresh.coef_, atol=1e-5)
 
 

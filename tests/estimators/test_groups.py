@@ -169,6 +169,15 @@ def test_factors_enter_whole_along_a_wide_path(loss, is_joint):
     assert excess(model, X, y) <= 1e-6
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("loss", "is_joint"), [("gamma", False), *CASES[-2:]])
+def test_with_no_penalty_groups_change_nothing(loss, is_joint):
+    y, model = ALL_TARGETS[loss], model_for(loss, is_joint, 0)
+    plain = clone(model).set_params(feature_groups=None, joint_outputs=False).fit(RAW, y)
+    predict = "predict_proba" if loss == "softmax" else "predict"
+    assert_allclose(getattr(model.fit(RAW, y), predict)(RAW), getattr(plain, predict)(RAW), 1e-5)
+
+
 def test_free_and_left_out_groups():
     model = model_for("poisson", False, 10, penalty_factor=[0, np.inf, 0, 1, np.inf])
     free = SAGARegressor(0, loss="poisson").fit(B.X[:, [0, 2]], B.counts).coef_
