@@ -2,7 +2,7 @@
 Selecting whole factors
 =======================
 
-A lasso picks single columns, so it keeps odd levels of many one-hot factors. With
+A lasso picks single columns, so it keeps some levels of a one-hot factor and drops others. With
 ``feature_groups``, a factor's columns enter or leave together. Here two of twelve generated factors
 affect the target.
 """

@@ -154,7 +154,7 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef void settle(self, double negligible) noexcept nogil:
-        """Sweep while that changes which coordinates are on kinks: it costs less than the factor."""
+        """Sweep while that changes which coordinates rest: it costs less than the factor."""
         cdef int _
         for _ in range(MOST_SWEEPS):
             if self.sweep(False, negligible) == 0:
