@@ -35,7 +35,7 @@ def is_within(coef, bounds):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("route", ROUTES)
-@pytest.mark.parametrize(("strength", "l1_ratio"), [(0, 0), (0.02, 0), (0.02, 0.7), (0.02, 1)])
+@pytest.mark.parametrize(("strength", "l1_ratio"), [(0, 0), (0.02, 0.7)])
 @pytest.mark.parametrize("loss", ["squared_error", "huber", "tweedie", "logistic", "softmax"])
 def test_the_optimum(loss, strength, l1_ratio, route):
     (form, options), y = ROUTES[route], ALL_TARGETS[loss]

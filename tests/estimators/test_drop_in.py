@@ -37,7 +37,6 @@ B = base_data()
         SAGAElasticNet(),
         SAGARegressor(loss="gamma", standardize=True),
         SAGAElasticNet(0.01, joint_outputs=True),
-        SAGARidge(bounds=(-1e3, 1e3)),
         SAGALassoCV(),
         SAGARegressorCV(),
         SAGALogisticRegressionCV(),

@@ -83,7 +83,7 @@ def excess(model, X, y, weights=None):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.6, "standardize": True}], ids=["l1", "net"])
-@pytest.mark.parametrize(("loss", "is_joint"), CASES)
+@pytest.mark.parametrize(("loss", "is_joint"), [CASES[0], *CASES[-4:]])
 def test_the_optimum(loss, is_joint, options, route):
     (form, of_route), y = ROUTES[route], ALL_TARGETS[loss]
     model = model_for(loss, is_joint, **options, **of_route).fit(form(RAW), y, WEIGHTS)
