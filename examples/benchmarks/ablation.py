@@ -14,7 +14,8 @@ from unittest.mock import patch
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from problems import Problem, add_problem_arguments, chosen_problems
+from problems import Problem
+from races import add_problem_arguments, chosen_problems
 from sagakit import _problem
 from sagakit._driver import extrapolation, rounds, working_set
 from sagakit._driver.rounds import mini_batches, preconditioned, single_rows

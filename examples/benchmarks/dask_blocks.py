@@ -23,7 +23,8 @@ import psutil
 from distributed import Client, LocalCluster, SchedulerPlugin
 from scipy import sparse
 
-from problems import Problem, add_problem_arguments, chosen_problems
+from problems import Problem
+from races import add_problem_arguments, chosen_problems
 from tables import figure, hardware, rst_table
 
 HEADER = ("problem", "solver", "blocks", "rounds", "exchanges", "MB moved", "seconds", "excess")

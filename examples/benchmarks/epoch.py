@@ -17,7 +17,8 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from contenders import sklearn_saga
-from problems import Problem, add_problem_arguments, chosen_problems
+from problems import Problem
+from races import add_problem_arguments, chosen_problems
 from tables import figure, hardware, rst_table
 
 PREFERRED = (

@@ -15,7 +15,8 @@ from sklearn.linear_model import Lasso, LassoCV, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.validation import validate_data
 
-from problems import Problem, add_problem_arguments, available
+from problems import Problem
+from races import add_problem_arguments, available
 from sagakit import SAGALasso, SAGALassoCV, SAGARidge
 from tables import figure, hardware, rst_table
 

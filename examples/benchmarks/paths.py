@@ -19,8 +19,9 @@ from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 
 import ladder
 from contenders import MANY, SKLEARN_VERSION
-from problems import Problem, add_problem_arguments, chosen_problems
+from problems import Problem
 from race_report import seconds_of, shown, speed_up
+from races import add_problem_arguments, chosen_problems
 from sagakit import SAGALassoCV, SAGALogisticRegressionCV
 from tables import hardware, rst_table
 

@@ -1,31 +1,23 @@
-"""The benchmarks' problems: shipped and generated data, or the ``.npz`` files of a folder.
+"""A benchmark problem, and ways to make one from data.
 
 Each is ``mean(loss) + l1 * |w|_1 + l2 / 2 * |w|_2^2`` with an unpenalised intercept.
 
 A file holds ``y`` and either a dense ``X`` or the ``data``, ``indices``, ``indptr`` and ``shape``
-of a CSR matrix. Files with the names in ``STANDARD`` get the problems listed there. Any other
-file gets an l2 and an l1 problem on its columns as they are.
+of a CSR matrix.
 """
 
-import argparse
 import sys
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from inspect import signature
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, xlogy
-from sklearn import datasets
 from sklearn.feature_extraction.text import TfidfTransformer
 from sklearn.preprocessing import StandardScaler
 
-import generated
 import sagakit
 
-MOST_CLASSES = 50
 POWERS = {"poisson": 1.0, "tweedie": 1.5, "gamma": 2.0}
 # Further arrays that a file may hold.
 EXTRAS = {"fremtpl2": ("exposure", "claim_amount", "claim_amount_count"), "mice": ("Y",)}
@@ -192,6 +184,22 @@ def tfidf(X, y) -> tuple:
     return X, y
 
 
+def every(step: int, X, y) -> tuple:
+    return X[::step].copy(), y[::step].copy()
+
+
+def above_median(X, y) -> tuple:
+    return X, 1.0 * (y > np.median(y))
+
+
+def one_hot(y) -> np.ndarray:
+    return 1.0 * (y[:, None] == np.unique(y))
+
+
+def commonest_tag(X, Y) -> tuple:
+    return X, Y[:, Y.sum(axis=0).argmax()].copy()
+
+
 def logistic(X, y, C: float = 1.0, l1_ratio: float = 0.0, intercept: bool = True) -> Problem:
     classes, codes = np.unique(y, return_inverse=True)
     alpha = 1 / (C * len(y))
@@ -258,131 +266,3 @@ def multi_task(X, _, Y) -> Problem:
     X, Y = (StandardScaler().fit_transform(part) for part in (X, Y[:, ~np.isnan(Y).any(axis=0)]))
     problem = Problem(X, Y, "squared", is_joint=True)
     return replace(problem, l1=0.1 * _strongest(problem, Y))
-
-
-# For each problem, its data and how it is made from their X, y and any extras that it names.
-Race = dict[str, tuple[str, Callable[..., Problem]]]
-
-FIRST_RACE: Race = {
-    "imdb-l2": ("imdb", lambda X, y: logistic(*tfidf(X, y), C=10)),
-    "imdb-l2-nobias": ("imdb", lambda X, y: logistic(*tfidf(X, y), intercept=False)),
-    "imdb-l1": ("imdb", lambda X, y: logistic(*tfidf(X, y), l1_ratio=1)),
-    "imdb-counts-enet": ("imdb", partial(logistic, C=0.1, l1_ratio=0.5)),
-    "a9a-l2": ("a9a", logistic),
-    "covtype-l2": ("covtype", lambda X, y: logistic(*scaled(X, y))),
-    "covtype-raw-l2": ("covtype", logistic),
-    "covtype-l1": ("covtype", lambda X, y: logistic(*scaled(X, y), C=0.01, l1_ratio=1)),
-    "news20-softmax-l2": ("news20", lambda X, y: logistic(*tfidf(X, y), C=10)),
-    "news20-softmax-l1": ("news20", lambda X, y: logistic(*tfidf(X, y), l1_ratio=1)),
-    "fashion-softmax-l2": ("fashion_mnist", lambda X, y: logistic(X / 255, y, C=0.01)),
-    "flights-ridge": ("flights", ridge),
-    "flights-lasso": ("flights", partial(lasso, fraction=0.003)),
-    "imdb-lasso": ("imdb", lambda X, y: lasso(*tfidf(X, y), fraction=0.003)),
-    "california-raw-ridge": ("california", ridge),
-    "leukemia-lasso": ("leukemia", partial(lasso, fraction=0.05)),
-}
-SECOND_RACE: Race = {
-    "banking77-softmax": ("banking77", partial(logistic, C=10)),
-    "banking77-scaled-softmax": ("banking77", lambda X, y: logistic(*scaled(X, y))),
-    "digits-scaled-softmax": ("digits", lambda X, y: logistic(*scaled(X, y))),
-    "delicious-ridge": ("delicious", ridge),
-    "nakayama-softmax": ("nakayama", lambda X, y: logistic(*scaled(X, y))),
-    "news20-counts-softmax": ("news20", logistic),
-    "imdb-weak-l1": ("imdb", lambda X, y: logistic(*tfidf(X, y), C=30, l1_ratio=1)),
-    "amazon-crosses-l2": ("amazon_access", logistic),
-    "mice-ridge": ("mice", ridge),
-    "mice-lasso": ("mice", lambda X, y: lasso(*scaled(X, y), fraction=0.1)),
-    "fashion-ridge": ("fashion_mnist", lambda X, y: ridge(X / 255, y)),
-    "claims-poisson-l1": ("fremtpl2", claim_frequency),
-    "breast_cancer-l2": ("breast_cancer", lambda X, y: logistic(*scaled(X, y))),
-    "diabetes-lasso": ("diabetes", partial(lasso, fraction=0.05)),
-    "leukemia-lasso-path": ("leukemia", partial(l1_path, lowest=0.01)),
-    "mice-lasso-path": ("mice", lambda X, y: l1_path(*scaled(X, y), 0.1)),
-    "california-lasso-path": ("california", lambda X, y: l1_path(*scaled(X, y), 1e-3)),
-    "imdb-lasso-path": ("imdb", lambda X, y: l1_path(*tfidf(X, y), 0.01)),
-    "a9a-l1-path": ("a9a", partial(l1_path, lowest=1e-3, loss="logistic")),
-    "leukemia-l1-path": ("leukemia", partial(l1_path, lowest=0.01, loss="logistic")),
-}
-MODELS_RACE: Race = {
-    "claims-offset": ("fremtpl2", claim_counts),
-    "claims-gamma": ("fremtpl2", severity),
-    "claims-tweedie": ("fremtpl2", pure_premium),
-    "claims-group-path": ("fremtpl2", factor_path),
-    "claims-squared-group-path": ("fremtpl2", partial(factor_path, loss="squared")),
-    "mice-multi-task": ("mice", multi_task),
-}
-RACES = {"first": FIRST_RACE, "second": SECOND_RACE, "models": MODELS_RACE}
-STANDARD = FIRST_RACE | SECOND_RACE | MODELS_RACE
-SHIPPED = {
-    name: partial(getattr(datasets, f"load_{name}"), return_X_y=True)
-    for name in ("breast_cancer", "wine", "digits", "iris", "diabetes")
-}
-
-
-def _plain(source: Callable[[], tuple], l1_ratio: float) -> Problem:
-    """Classification if y holds a few whole numbers, and otherwise regression."""
-    X, y = source()
-    if len(np.unique(y)) <= MOST_CLASSES and np.array_equal(y, np.round(y)):
-        return logistic(X, y, l1_ratio=l1_ratio)
-    return lasso(X, y) if l1_ratio else ridge(X, y)
-
-
-def _plain_problems(sources: dict[str, Callable[[], tuple]]) -> dict[str, Callable[[], Problem]]:
-    return {
-        f"{name}-{norm}": partial(_plain, source, l1_ratio)
-        for name, source in sources.items()
-        for norm, l1_ratio in (("l2", 0.0), ("l1", 1.0))
-    }
-
-
-def _standard(make: Callable[..., Problem], source: Callable[[], tuple], path: Path) -> Problem:
-    given = extras(path) if path.stem in EXTRAS else {}
-    return make(*source(), **{k: v for k, v in given.items() if k in signature(make).parameters})
-
-
-def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
-    if folder is None:
-        return _plain_problems({**SHIPPED, "table": generated.table, "text": generated.text}) | {
-            "text-lasso": lambda: lasso(*generated.text())
-        }
-    files = {path.stem: partial(load, path) for path in sorted(folder.glob("*.npz"))}
-    if not files:
-        sys.exit(f"There is no .npz file in {folder}.")
-    sources = SHIPPED | files
-    problems: dict[str, Callable[[], Problem]] = {
-        name: partial(_standard, make, sources[file], folder / f"{file}.npz")
-        for name, (file, make) in STANDARD.items()
-        if file in sources
-    }
-    known = {file for file, _ in STANDARD.values()}
-    return problems | _plain_problems({stem: files[stem] for stem in files if stem not in known})
-
-
-def add_problem_arguments(parser: argparse.ArgumentParser, takes_names: bool = True) -> None:
-    if takes_names:
-        parser.add_argument(
-            "problems", nargs="*", metavar="PROBLEM", help='or "first", "second", "models"'
-        )
-    parser.add_argument(
-        "--data",
-        type=Path,
-        metavar="FOLDER",
-        help="a folder of .npz files (see problems.py); without it, shipped and generated data",
-    )
-
-
-def named_problems(args: argparse.Namespace) -> list[str]:
-    return [name for word in args.problems for name in RACES.get(word, [word])]
-
-
-def chosen_problems(
-    args: argparse.Namespace, preferred: Sequence[str] = ()
-) -> Iterator[tuple[str, Problem]]:
-    """The problems named; or else those of ``preferred`` that exist; or else all. Loaded lazily."""
-    problems = available(args.data)
-    named = named_problems(args)
-    if unknown := [name for name in named if name not in problems]:
-        sys.exit(f"Unknown problem {', '.join(unknown)}. There are: {', '.join(problems)}.")
-    everything = FIRST_RACE if FIRST_RACE.keys() <= problems.keys() else problems
-    for name in named or [name for name in preferred if name in problems] or everything:
-        yield name, problems[name]()

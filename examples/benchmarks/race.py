@@ -24,8 +24,9 @@ from scipy import sparse
 import ladder
 import race_report
 from contenders import COMPILES_ON_FIRST_USE, CONTENDERS, FASTEST_ON, PEERS
-from problems import Problem, add_problem_arguments, chosen_problems, named_problems
+from problems import Problem
 from race_report import SAGA, TARGET
+from races import add_problem_arguments, chosen_problems, named_problems
 from tables import hardware
 
 REFERENCE_TOL = 1e-8

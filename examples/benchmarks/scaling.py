@@ -23,16 +23,8 @@ import numpy as np
 from scipy import sparse
 
 import generated
-from problems import (
-    Problem,
-    add_problem_arguments,
-    chosen_problems,
-    lasso,
-    load,
-    logistic,
-    ridge,
-    save,
-)
+from problems import Problem, lasso, load, logistic, ridge, save
+from races import add_problem_arguments, chosen_problems
 from tables import figure, hardware, rst_table
 
 STATUS = Path("/proc/self/status")
