@@ -86,7 +86,9 @@ class Fitter:
         coef = np.zeros((len(task.default_intercept), task.data.n_features), dtype, order="F")
         model = coef, task.default_intercept.astype(dtype)
         solutions, shortfalls = [], []
-        shared = self._solve_together(penalties) or [None] * len(penalties)
+        # Rounds on a block of targets start afresh, and show no progress.
+        may_take_rounds = start is None and observer is None and not self._keeps_state
+        shared = self._solve_together(penalties, may_take_rounds) or [None] * len(penalties)
         for target, (outputs, found) in enumerate(zip(task.targets, shared, strict=True)):
             show = None if observer is None else partial(_show, observer, model, outputs)
             if not isinstance(found, Solution):
@@ -103,13 +105,15 @@ class Fitter:
             solutions.append(found)
         return Outcome(*model, solutions, shortfalls)
 
-    def _solve_together(self, penalties: Sequence[Penalty]) -> list[Solution | Parameters | None]:
+    def _solve_together(
+        self, penalties: Sequence[Penalty], may_take_rounds: bool
+    ) -> list[Solution | Parameters | None]:
         # One target under l1 is its optimizer's, which can leave out columns and follow a path.
         is_narrow = self._workspace.task.data.n_features <= _FEW_COLUMNS and not self._keeps_state
         if not penalties or not (len(penalties) > 1 or penalties[0].is_smooth or is_narrow):
             return []
         self._shared = self._shared or self._workspace.shared_targets(self._settings)
-        return self._shared.solve(penalties) if self._shared else []
+        return self._shared.solve(penalties, may_take_rounds) if self._shared else []
 
 
 def _last_progress(solution: Solution) -> Progress:

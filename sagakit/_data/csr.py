@@ -17,6 +17,7 @@ class Csr(NamedTuple):
     shape: tuple[int, int]
     column_counts: np.ndarray
     longest_row: int
+    unevenness: float  # the mean square of the rows' lengths, over their mean's square
 
     @property
     def dtype(self) -> np.dtype:
@@ -35,13 +36,14 @@ class Csr(NamedTuple):
         # If only empty columns go, the values can be shared.
         if subset is None and counts.sum() == self.indptr[-1]:
             indices = new_column.astype(self.indices.dtype)[self.indices[: self.indptr[-1]]]
-            return Csr(self.data, indices, self.indptr, shape, counts, self.longest_row)
+            return Csr(self.data, indices, self.indptr, shape, counts, *self[-2:])
         data = np.empty(counts.sum() + 1, dtype=self.dtype)
         indices = np.empty(len(data), dtype=self.indices.dtype)
         indptr = np.empty(shape[0] + 1, dtype=self.indptr.dtype)
         source = kernels.Matrix(self, subset, False, None, 0, 1)
         kernels.copy_columns(source, new_column, data, indices, indptr)
-        return Csr(data, indices, indptr, shape, counts, min(self.longest_row, len(columns)))
+        longest = min(self.longest_row, len(columns))
+        return Csr(data, indices, indptr, shape, counts, longest, self.unevenness)
 
 
 def checked_csr(X: Any, n_threads: int) -> Csr:
@@ -64,7 +66,10 @@ def checked_csr(X: Any, n_threads: int) -> Csr:
             "X is a broken sparse matrix: its indptr must have one entry more than X has rows, "
             "and rise from 0 to the number of stored entries."
         )
-    unchecked = Csr(data, indices, indptr, X.shape, np.empty(0), int(lengths.max()))
+    unevenness = (
+        float(np.square(lengths, dtype=float).sum()) * n_rows / max(int(indptr[-1]), 1) ** 2
+    )
+    unchecked = Csr(data, indices, indptr, X.shape, np.empty(0), int(lengths.max()), unevenness)
     report = kernels.inspect_indices(kernels.Matrix(unchecked, None, False, None, 0, n_threads))
     if report is None:
         raise ValueError(

@@ -59,6 +59,13 @@ class Design:
         report = None if self.subset is None else kernels.inspect_indices(self.matrix)
         return self.X.column_counts if report is None else report[0]
 
+    @property
+    def counts_as_read(self) -> np.ndarray:
+        """A centred column has an entry in every row."""
+        return (
+            self.counts if self.centre is None else np.where(self.centre, self.n_rows, self.counts)
+        )
+
     def centred(self, centre: np.ndarray | None) -> "Design":
         """The same data with ``centre`` subtracted as rows are read."""
         view = shallow_copy(self)
@@ -82,6 +89,13 @@ class Design:
         else:
             X = kernels.copy_dense_columns(self.matrix, np.ascontiguousarray(columns, np.int64))
         view._attach(X, None, None if self.centre is None else self.centre[columns])
+        return view
+
+    def take_rows(self, rows: np.ndarray) -> "Design":
+        """A view of some rows, without their weights. ``counts`` are then only bounds."""
+        view = shallow_copy(self)
+        view.n_rows, view.weights = len(rows), None
+        view._attach(self.X, rows if self.subset is None else self.subset[rows], self.centre)
         return view
 
     def moments(self, factors: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -169,11 +183,7 @@ class Design:
 
     def row_gram(self, column_scales: np.ndarray, is_single: bool = False) -> np.ndarray:
         """``X @ diag(column_scales) @ X.T``, without the intercept's column."""
-        roots = np.sqrt(column_scales)
-        if not self.is_sparse:
-            return kernels.row_gram(self.matrix, roots, is_single)
-        scaled = self.column_slab(0, self.n_columns).multiply(roots).tocsr()
-        return (scaled @ scaled.T).toarray()
+        return kernels.row_gram(self.matrix, np.sqrt(column_scales), is_single)
 
     @property
     def has_sparse_gram(self) -> bool:

@@ -94,6 +94,7 @@ class Statistics:
     mean_square: np.ndarray
     centre: np.ndarray | None = None
     is_column_major: bool = False
+    unevenness: float = 1.0  # of sparse rows: their lengths' mean square, over their mean's square
 
     @property
     def n_columns(self) -> int:
@@ -133,6 +134,7 @@ def summarise(
     dtype: np.dtype,
     n_threads: int,
     is_column_major: bool = False,
+    unevenness: float = 1.0,
 ) -> tuple[Statistics, Statistics]:
     """The columns as given, and centred. A constant column then has a mean square of zero."""
     n_rows = sum(whole.block_rows)
@@ -140,7 +142,7 @@ def summarise(
     square = whole.variance + mean**2
     shape = n_rows, whole.block_rows, fit_intercept, is_sparse, dtype, n_threads, whole.counts
     moments = with_intercept(mean, fit_intercept), with_intercept(square, fit_intercept)
-    given = Statistics(*shape, *moments, None, is_column_major)
+    given = Statistics(*shape, *moments, None, is_column_major, unevenness)
     if not fit_intercept:
         return given, given
     is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
@@ -154,4 +156,4 @@ def summarise(
     square = whole.variance + mean**2
     square[(whole.variance <= (_CONSTANT * centre) ** 2) & (centre != 0)] = 0
     moments = with_intercept(mean, 1), with_intercept(square, 1)
-    return given, Statistics(*shape, *moments, centre, is_column_major)
+    return given, Statistics(*shape, *moments, centre, is_column_major, unevenness)

@@ -16,7 +16,7 @@ _SPARSE_PASS, _DENSE_PASS, _SINGLE_PASS = (1.5, 0.8), (0.7, 0.15), (0.9, 0.08)
 _EXACT_OVERHEAD, _SOLVING = 6e4, 1.0
 # A row's share of a Hessian: once, for each entry or coefficient, and for each pair of them.
 _SPARSE_GRAM_ROW, _DENSE_GRAM_ROW = (30.0, 2.0, 0.7), (10.0, 1.5, 0.037)
-_SPARSE_ROW_PAIR = 4.0  # two entries of one column, in the rows' inner products
+_SPARSE_ROW_PAIR = 0.1  # a row and a stored entry, in the rows' inner products
 # A request to Dask's workers, and each number that a block sends back.
 _EXCHANGE, _NUMBER_SENT = 1e7, 100.0
 # A Cholesky factorisation, for each entry of the matrix and for each entry times its width.
@@ -62,10 +62,10 @@ def softmax_pass(stats: Statistics, k: int) -> float:
 
 def gram(stats: Statistics, k: int = 1) -> float:
     """The Hessian of all the rows."""
-    rates, size = _DENSE_GRAM_ROW, float((stats.n_columns + 1) * k)
+    rates, size, unevenness = _DENSE_GRAM_ROW, float((stats.n_columns + 1) * k), 1.0
     if stats.has_sparse_gram and k == 1:
-        rates, size = _SPARSE_GRAM_ROW, stats.n_stored / stats.n_rows
-    return stats.n_rows * (rates[0] + size * (rates[1] + size * rates[2]))
+        rates, size, unevenness = _SPARSE_GRAM_ROW, stats.n_stored / stats.n_rows, stats.unevenness
+    return stats.n_rows * (rates[0] + size * (rates[1] + size * unevenness * rates[2]))
 
 
 def exact_matrix(stats: Statistics, k: int) -> float:
@@ -74,8 +74,14 @@ def exact_matrix(stats: Statistics, k: int) -> float:
 
 def row_gram(stats: Statistics) -> float:
     if stats.is_sparse:
-        return _SPARSE_ROW_PAIR * float(np.square(stats.counts, dtype=float).sum())
+        return _SPARSE_ROW_PAIR * stats.n_rows * stats.n_stored + _FACTORING[0] * stats.n_columns
     return _DENSE_GRAM_ROW[2] * stats.n_rows * stats.n_stored + 2 * stats.n_stored
+
+
+def rows_within(stats: Statistics, budget: float) -> int:
+    """So many rows have inner products, and a factor of them, that cost about the budget."""
+    pair = (_SPARSE_ROW_PAIR if stats.is_sparse else _DENSE_GRAM_ROW[2]) * stats.n_stored
+    return int((budget / (pair / stats.n_rows + 2 * _FACTORING[0])) ** 0.5)
 
 
 def sending(problem: Problem, n_numbers: float) -> float:

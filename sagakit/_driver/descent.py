@@ -17,6 +17,7 @@ _NOISE = 100.0  # times the rounding of the objective's fall: a smaller gain say
 # Extrapolation follows a trend. A round that gains under this share of the last one leaves none.
 _FAST = 0.03
 _SHORT = 0.3  # of a round's gain: an extrapolation that expects less is not worth its own pass
+_TREND = 3  # rounds, whose gain is set beside that of as many before
 _TRIAL_LENGTHS = (1.0, 0.3, 0.1)
 
 
@@ -41,6 +42,7 @@ class Descent:
         self.gain = np.inf  # of the last round
         self._method, self._monitor = method, monitor
         self._n_failures = 0
+        self._gains: list[float] = []
         self._origin: np.ndarray | None = None
         self._extrapolator = Extrapolator(self.objective)
         self._delays = [kind.delay(self.objective, method) for kind in rounds.KINDS]
@@ -52,9 +54,15 @@ class Descent:
         for kind, delay in zip(reversed(rounds.KINDS), reversed(self._delays), strict=True):
             if isinstance(current, kind):
                 return current
-            if delay <= self.n_rounds:
+            if delay <= self.n_rounds and kind.least_slowness <= self._slowness():
                 return kind(self.objective, self.point, self._method)
         raise AssertionError("The first kind of round has no delay.")
+
+    def _slowness(self) -> float:
+        if len(self._gains) < 2 * _TREND:
+            return 0.0
+        earlier, later = sum(self._gains[-2 * _TREND : -_TREND]), sum(self._gains[-_TREND:])
+        return later / earlier if earlier > later else 1.0
 
     @property
     def value(self) -> float:
@@ -82,14 +90,17 @@ class Descent:
         if not monitor.spend(epochs * share if problem.blocks.is_local else 1):
             return False
         after = self.rounds.run(before, before.coef if self._origin is None else self._origin)
+        monitor.epoch += self.rounds.further_epochs * share
+        epochs += self.rounds.further_epochs
         monitor.n_gradients += round((1 + epochs) * problem.stats.n_rows)
         monitor.step_size, monitor.method = self.rounds.step_size, self.rounds.name
-        self.n_rounds += 1
+        self.n_rounds += 1 + int(self.rounds.further_epochs)
         fall = self.objective.fall(before, after)
         if fall.amount >= -fall.error:
             self._accept(after, fall.amount, _NOISE * fall.error)
         else:
             self._reject()
+        self._gains.append(max(self.gain, 0.0) if self.gain < np.inf else 0.0)
         return True
 
     def _accept(self, after: Point, gain: float, noise: float) -> None:

@@ -89,9 +89,11 @@ class AutomaticLoop:
         if not (is_resting or monitor.at_floor) and working_set.pays(objective):
             columns, is_complete = choose_columns(objective, point, current)
         if self._descent is None or columns is not current:
+            kept = self._descent.rounds if self._descent else None
+            kept = kept if kept and kept.suits_any_columns else None
             self._descent = None  # one copy at a time
             chosen, n_rounds = WorkingSet.of(objective, columns), max(head_start, n_rounds // 2)
-            self._descent = Descent(chosen, point, self.method, monitor, n_rounds)
+            self._descent = Descent(chosen, point, self.method, monitor, n_rounds, kept)
         return is_complete
 
 

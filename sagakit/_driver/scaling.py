@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._data import with_intercept
+from .._data import Design, with_intercept
 from .._problem import Objective
 from .._problem.block import RowState
 
@@ -16,6 +16,7 @@ _FULL = 0.9  # the density from which a column counts as full
 _COLUMNS_FOR_A_MEDIAN = 2000  # enough to find the usual units
 # A row's curvature can grow, so in a sample it counts as at least this share of the mean.
 SAMPLE_FLOOR = 0.3
+_SHARE_OF_DIAGONAL = 0.02  # of the loss's, beside the l2 term, for conjugate gradients
 _TINY = 1e-100
 
 
@@ -36,6 +37,17 @@ def column_scales(objective: Objective, curvature: float) -> np.ndarray:
     units = typical / np.clip(typical, usual / far, usual * far)
     diagonal = (curvature * stats.mean_square + objective.ridge) / units
     return movable / (units * np.where(movable & (diagonal > 0), diagonal, 1) ** _DIAGONAL_POWER)
+
+
+def damped_diagonal(objective: Objective, design: Design, curvatures: np.ndarray) -> np.ndarray:
+    """One over a diagonal for conjugate gradients, given the rows' shares of the curvature.
+
+    Where the l2 term alone holds most directions, the whole diagonal would spread them apart.
+    """
+    squares = design.take_rows(np.arange(design.n_rows)).moments(curvatures * design.n_rows)[1]
+    diagonal = objective.ridge + _SHARE_OF_DIAGONAL * with_intercept(squares, curvatures.sum())
+    least = _TINY * objective.stats.mean_square
+    return objective.movable / np.where(objective.movable, np.maximum(diagonal, least), 1)
 
 
 def row_importance(norms: np.ndarray, state: RowState, floor: float) -> np.ndarray:

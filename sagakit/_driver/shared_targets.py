@@ -9,50 +9,63 @@ from .._data import Design
 from .._data.blas import one_blas_thread
 from .._problem import Penalty, Table
 from .._problem.objective import refuse_tiny_columns
+from . import target_blocks
 from .coordinates import Coordinates
-from .direct.least_squares import LeastSquares
+from .direct.least_squares import Answers, LeastSquares
 from .monitor import HISTORY_COLUMNS, Parameters, Status
-from .settings import Solution
+from .settings import Settings, Solution
+
+Result = Solution | Parameters | None
 
 
 class SharedTargets:
-    def __init__(self, design: Design, table: Table, targets: np.ndarray, tol: float) -> None:
-        self._table, self._tol = table, tol
+    def __init__(
+        self, design: Design, table: Table, targets: np.ndarray, settings: Settings
+    ) -> None:
+        self._design, self._table, self._targets, self._settings = design, table, targets, settings
         width = design.n_columns + targets.shape[1]
         self._n_entries = max(design.n_rows, width) * width
         self._solver = LeastSquares(design, table.centred, targets)
         self._user = Coordinates(table.centred, None, design.n_columns, table.bounds)
 
-    def solve(self, penalties: Sequence[Penalty]) -> list[Solution | Parameters | None]:
+    def solve(self, penalties: Sequence[Penalty], may_take_rounds: bool) -> list[Result]:
         """For each target: its solution, or a start for its own optimizer, or nothing."""
-        started, n_targets = time.perf_counter(), len(penalties)
+        started, distinct, count = time.perf_counter(), set(penalties), len(penalties)
         with one_blas_thread(self._n_entries), np.errstate(all="ignore"):
-            if (method := self._solver.route(penalties)) is None:
-                return [None] * n_targets
-            for penalty in set(penalties):
+            for penalty in distinct:
                 refuse_tiny_columns(self._table.given, penalty)
-            found = self._solver.solve(penalties, self._tol)
-            minima, offsets = found.coef.T[:, :, None], found.offsets[:, None]
-            coefs, intercepts, gaps = self._user.rounded_minima(
-                minima, offsets, found.values, found.gaps, 1.0, self._tol
-            )
-            record = np.zeros((n_targets, len(HISTORY_COLUMNS), 2))
-            record[:, 0, 1], record[:, 2, 1] = 1, time.perf_counter() - started
-            record[:, 3, 0], record[:, 3, 1] = found.null_losses, found.values
-            record[:, 4, 0], record[:, 4, 1] = (
-                1 - (1 - gaps) * found.values / found.null_losses,
-                gaps,
-            )
-        n_gradients = np.array([1, 2]) * self._table.given.n_rows
-        results: list[Solution | Parameters | None] = []
+            if self._solver.pays(penalties):
+                return self._results(self._solver.solve(penalties, self._settings.tol), started)
+            may_take_rounds = may_take_rounds and len(distinct) == 1
+            size = may_take_rounds and target_blocks.block_size(self._table, penalty, count)
+            results: list[Result] = []
+            while size and count - len(results) > 1:
+                started, targets = time.perf_counter(), self._targets[:, len(results) :][:, :size]
+                found = target_blocks.solve_block(
+                    self._design, self._table, targets, penalty, self._settings
+                )
+                results += self._results(found, started)
+        return results + [None] * (count - len(results))
+
+    def _results(self, found: Answers, started: float) -> list[Result]:
+        minima, offsets = found.coef.T[:, :, None], found.offsets[:, None]
+        coefs, intercepts, gaps = self._user.rounded_minima(
+            minima, offsets, found.values, found.gaps, 1.0, self._settings.tol
+        )
+        record = np.zeros((len(gaps), len(HISTORY_COLUMNS), 2))
+        record[:, 0, 1], record[:, 2, 1] = found.n_epochs, time.perf_counter() - started
+        record[:, 3, 0], record[:, 3, 1] = found.null_losses, found.values
+        record[:, 4, 0] = 1 - (1 - gaps) * found.values / found.null_losses
+        record[:, 4, 1] = gaps
+        n_gradients = np.array([1, 1 + found.n_epochs]) * self._table.given.n_rows
+        how = found.n_epochs, found.step_size, found.method
+        results: list[Result] = []
         for coef, intercept, gap, rows in zip(
             coefs, intercepts, gaps.tolist(), record, strict=True
         ):
             if gap < np.inf:
                 history = dict(zip(HISTORY_COLUMNS, rows, strict=True), n_gradients=n_gradients)
-                results.append(
-                    Solution(coef, intercept, Status.CONVERGED, gap, 1, 1.0, method, history)
-                )
+                results.append(Solution(coef, intercept, Status.CONVERGED, gap, *how, history))
             else:
                 is_a_start = coef.any() and np.isfinite(coef).all() and np.isfinite(intercept).all()
                 results.append((coef, intercept) if is_a_start else None)

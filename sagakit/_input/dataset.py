@@ -133,6 +133,11 @@ class Dataset:
         X = only(self.parts).X if self.parts.is_local else None
         return isinstance(X, np.ndarray) and not X.flags.c_contiguous
 
+    @property
+    def unevenness(self) -> float:
+        X = only(self.parts).X if self.parts.is_local else None
+        return X.unevenness if isinstance(X, Csr) else 1.0
+
     @cached_property
     def totals(self) -> Floats:
         """Each block's weight in each class; for a regressor, in one."""

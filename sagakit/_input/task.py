@@ -97,6 +97,7 @@ class Workspace:
             dtype=data.dtype,
             n_threads=n_threads,
             is_column_major=data.is_column_major,
+            unevenness=data.unevenness,
         )
         self._table = Table(*statistics, np.array(list(shares.values())), task.bounds)
         self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []
@@ -115,7 +116,7 @@ class Workspace:
         if self.task.is_joint:
             return None
         rows = only(self._rows)
-        return SharedTargets(rows.design, self._table, rows.targets.T, settings.tol)
+        return SharedTargets(rows.design, self._table, rows.targets.T, settings)
 
     def optimizer(self, target: int, settings: Settings) -> Optimizer:
         return Optimizer(self.problem(target), settings)

@@ -118,6 +118,10 @@ def dual_steps(Matrix matrix, Response response, rows, steps, reaches, coef, dua
             sparse_margins(&X, row, w, k, z)
             if k == 1:
                 change[0] = settle_row(targets, i, z[0], reach[i], dual[i], own + i)
+            elif targets.kind == SQUARED:
+                for c in range(k):
+                    new = z[c] - targets.y[i * k + c] + reach[i] * dual[i * k + c]
+                    change[c] = new / (1 + reach[i])
             else:
                 settle_softmax(<int64_t>targets.y[i], k, z, max(reach[i], 1e-300), dual + i * k,
                                own + i * k, change, errors)

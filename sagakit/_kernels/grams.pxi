@@ -228,11 +228,14 @@ def gram(Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_si
 
 
 def row_gram(Matrix matrix, roots, bint is_single=False):
-    """``X @ diag(roots ** 2) @ X.T`` for a dense matrix, without the intercept's column."""
+    """``X @ diag(roots ** 2) @ X.T``, without the intercept's column.
+
+    Dense rows are multiplied in float32 if ``is_single``.
+    """
     cdef const Source* X = &matrix.source
     cdef Products job
     if is_sparse(X):
-        raise TypeError("row_gram needs a dense matrix.")
+        return sparse_row_gram(matrix, roots)
     job.X, job.scales = X, doubles(roots, X.n_columns)
     job.by_pairs, job.is_single, job.first = False, is_single, 0
     job.side = job.stride = X.n_rows

@@ -5,6 +5,7 @@ import numpy as np
 include "imports.pxi"
 include "vectors.pxi"
 include "rows.pxi"
+include "sparse_row_gram.pxi"
 include "grams.pxi"
 
 

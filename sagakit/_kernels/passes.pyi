@@ -40,3 +40,14 @@ def dual_steps(
     duals: np.ndarray,
     own_margins: np.ndarray,
 ) -> None: ...
+
+class HessianProduct:
+    def __init__(
+        self,
+        matrix: Matrix,
+        k: int,
+        scales: np.ndarray,
+        probabilities: np.ndarray | None,
+        ridge: np.ndarray,
+    ) -> None: ...
+    def apply(self, direction: np.ndarray, out: np.ndarray) -> None: ...

@@ -21,6 +21,7 @@ cdef enum:
 cdef enum Purpose:
     MARGINS  # store the margins
     COMBINE  # add up the rows, scaled by the table
+    CURVE  # add up the rows, scaled by their Hessians times their margins
     EVALUATE  # loss and gradient; the table receives the derivatives
     COMPARE  # gradient less the table's, or less that at other coefficients
     REPLACE  # the same, and the table receives the derivatives
@@ -191,6 +192,8 @@ cdef inline void sweep_blocks(
             copy_block(worker.z, lanes, job.margins + first * k, k, count, k)
         if job.purpose == COMBINE:
             copy_block(job.table + first * k, k, worker.z, lanes, count, k)
+        elif job.purpose == CURVE:
+            curve_block(job, worker.z, first, count)
         elif job.purpose == EVALUATE:
             # Compensated summation: the stopping rule looks at the loss's last digits.
             addend = evaluate_block(job, worker.z, first, count) - lost
@@ -424,4 +427,5 @@ def slopes_along(Response response, margins, shift, lengths):
 
 include "batch_steps.pxi"
 include "dual_steps.pxi"
+include "hessian_products.pxi"
 include "shifted_pass.pxi"

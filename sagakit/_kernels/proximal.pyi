@@ -1,6 +1,6 @@
 import numpy as np
 
-from .core import ElasticNet, Metric
+from .core import ElasticNet, Matrix, Metric
 
 def elastic_net_value(penalty: ElasticNet, coef: np.ndarray) -> float: ...
 def elastic_net_gap(
@@ -70,3 +70,20 @@ class QuadraticModel(FullMetric):
         blur: float,
         coef: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+
+class Columns:
+    squares: np.ndarray
+    def __init__(
+        self,
+        matrix: Matrix,
+        columns: np.ndarray,
+        counts: np.ndarray,
+        roots: np.ndarray,
+        sizes: np.ndarray,
+    ) -> None: ...
+    def combine(self, chosen: np.ndarray, amounts: np.ndarray) -> np.ndarray: ...
+    def products(self, chosen: np.ndarray, vector: np.ndarray) -> np.ndarray: ...
+    def gram(self, chosen: np.ndarray) -> np.ndarray: ...
+    def sweep(
+        self, chosen: np.ndarray, terms: np.ndarray, coef: np.ndarray, shift: np.ndarray
+    ) -> float: ...

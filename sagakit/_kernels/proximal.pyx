@@ -13,6 +13,7 @@ import numpy as np
 
 include "imports.pxi"
 include "vectors.pxi"
+include "rows.pxi"
 include "penalty.pxi"
 include "penalty_gap.pxi"
 include "dual_checks.pxi"
@@ -28,6 +29,23 @@ cdef enum:
     MOST_SWEEPS = 100
     LINES_BY_HAND = 2  # LAPACK is quicker for more new lines than this, unless the factor is small
     SMALL_FACTOR = 24
+
+
+cdef inline double steepest_fall(
+    double w, double pull, double kink, double lower, double upper
+) noexcept nogil:
+    """Of the objective from w, in the better of the directions allowed."""
+    return max(
+        pull - (kink if w >= 0 else -kink) if w < upper else -INFINITY,
+        -pull - (kink if w <= 0 else -kink) if w > lower else -INFINITY,
+    )
+
+
+cdef inline double coordinate_minimum(
+    double pull_at_zero, double curvature, double kink, double lower, double upper
+) noexcept nogil:
+    cdef double excess = fabs(pull_at_zero) - kink
+    return min(upper, max(lower, copysign(excess / curvature, pull_at_zero) if excess > 0 else 0.0))
 
 
 cdef class FullMetric(Metric):
@@ -142,11 +160,7 @@ cdef class FullMetric(Metric):
 
     @cython.final
     cdef inline double urge(self, int64_t j, double w, double pull, double kink) noexcept nogil:
-        """How steeply the objective falls from w in the better of the directions allowed."""
-        return max(
-            pull - (kink if w >= 0 else -kink) if w < self.upper[j] else -INFINITY,
-            -pull - (kink if w <= 0 else -kink) if w > self.lower[j] else -INFINITY,
-        )
+        return steepest_fall(w, pull, kink, self.lower[j], self.upper[j])
 
     @cython.final
     cdef inline double threshold(self, int64_t j) noexcept nogil:
@@ -164,7 +178,7 @@ cdef class FullMetric(Metric):
     cdef int64_t sweep(self, bint only_idle, double negligible) noexcept nogil:
         """Minimise over each coordinate in turn; return how many changed their zone."""
         cdef int64_t j, n_changed = 0
-        cdef double old, new, pull, excess, change
+        cdef double old, new, excess, change
         for j in range(self.size):
             if self.squares[j] == 0 or (only_idle and self.is_active[j]):
                 continue
@@ -176,10 +190,8 @@ cdef class FullMetric(Metric):
                     and excess / self.diagonal[j] * excess >= negligible * self.gain
                 ):
                     continue
-            pull = self.diagonal[j] * old - self.slope[j]
-            excess = fabs(pull) - self.threshold(j)
-            new = copysign(excess / self.diagonal[j], pull) if excess > 0 else 0.0
-            new = min(self.upper[j], max(self.lower[j], new))
+            new = coordinate_minimum(self.diagonal[j] * old - self.slope[j], self.diagonal[j],
+                                     self.threshold(j), self.lower[j], self.upper[j])
             change = new - old
             n_changed += self.zone(j, old) != self.zone(j, new)
             self.gain += change * self.diagonal[j] * change
@@ -341,3 +353,4 @@ cdef class FullMetric(Metric):
 
 
 include "quadratic_model.pxi"
+include "columns.pxi"

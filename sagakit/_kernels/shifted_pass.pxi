@@ -3,6 +3,17 @@
 # Only the move from that point and the derivatives' change are rounded, so the error shrinks with
 # the move, and steps still converge to every digit of float64.
 
+cdef extern from "few_classes.h" nogil:
+    int FEW_CLASSES "few_classes::MOST"
+    void few_margins "few_classes::margins"(
+        const float* x, int64_t stride, int64_t count, int64_t d, const float* w, int64_t k,
+        float* z, int64_t lanes,
+    )
+    void add_few "few_classes::add_rows"(
+        const float* x, int64_t stride, int64_t count, int64_t d, const float* scales, int64_t k,
+        int64_t lanes, float* total, int64_t width,
+    )
+
 cdef double NEGLIGIBLE = 1e-25  # a float product of less would be denormal, and slow
 
 
@@ -11,7 +22,7 @@ cdef struct Shift:
     const Targets* targets
     int n_parts
     bint is_in_place  # X's own floats are multiplied, and its centre is made up for
-    const float* move  # of the columns
+    const float* move  # of the columns, class by class
     const double* bias  # what that move adds to every row
     const double* margins
     const double* derivatives
@@ -35,7 +46,7 @@ cdef void shift_part(void* context, int part) noexcept nogil:
     cdef float* tile = block + LARGEST_BLOCK * lanes
     cdef double weight, change, curvature
     while first < stop:
-        count = min(<int64_t>LARGEST_BLOCK, stop - first)
+        count = min(<int64_t>(2 * BLOCK if k <= FEW_CLASSES else LARGEST_BLOCK), stop - first)
         if job.is_in_place:
             tile = <float*>X.values + first * d
         else:
@@ -43,8 +54,11 @@ cdef void shift_part(void* context, int part) noexcept nogil:
                 read_dense(&X, first + r, row)
                 for c in range(X.width):
                     tile[r * stride + c] = <float>row[c]
-        multiply(panel(tile, stride), panel(job.move, lanes), panel(block, lanes), count, k, d,
-                 False, True)
+        if k <= FEW_CLASSES:
+            few_margins(tile, stride, count, d, job.move, k, block, lanes)
+        else:
+            multiply(panel(tile, stride), transposed(job.move, d), panel(block, lanes), count, k,
+                     d, False, True)
         for r in range(count):
             i = first + r
             for c in range(k):
@@ -55,8 +69,11 @@ cdef void shift_part(void* context, int part) noexcept nogil:
                 change = weight * (z[c] - job.derivatives[i * k + c])
                 block[r * lanes + c] = <float>((change + NEGLIGIBLE) - NEGLIGIBLE)
                 sums[c] += change
-        multiply(transposed(block, lanes), panel(tile, stride), panel(total, X.width), k, d, count,
-                 True, True)
+        if k <= FEW_CLASSES:
+            add_few(tile, stride, count, d, block, k, lanes, total, X.width)
+        else:
+            multiply(transposed(block, lanes), panel(tile, stride), panel(total, X.width), k, d,
+                     count, True, True)
         first += count
 
 
@@ -89,7 +106,7 @@ def shifted_pass(Matrix matrix, Response response, margins, derivatives, move, b
         add_scaled(bias, X.intercept, step + d * k, k)
         for j in range(d):
             for c in range(k):
-                narrow[j * lanes + c] = <float>step[j * k + c]
+                narrow[c * d + j] = <float>step[j * k + c]
             if job.is_in_place:
                 add_scaled(bias, -X.centre[j], step + j * k, k)
         run_parts(shift_part, &job, job.n_parts)

@@ -33,14 +33,61 @@ def test_gram_matrices(form, shape):
     assert_array_equal(copied[:, :-1], design.dense_rows(np.arange(len(X)))[:, columns])
 
 
+@pytest.mark.parametrize("k", [1, 3, 9])
+@pytest.mark.parametrize("form", ALL_FORMS)
+def test_hessian_products(form, k):
+    rng = np.random.default_rng(0)
+    block, full = centred_block(table(901, 37), LOSSES["squared"], form)
+    scales, ridge, direction = rng.random(901), rng.random(38), rng.normal(size=(38, k))
+    shares, out = rng.dirichlet(np.ones(k), 901), np.empty((38, k))
+    z = full @ direction
+    for given, curved in ((None, z), (shares, shares * (z - (shares * z).sum(1, keepdims=True)))):
+        kernels.HessianProduct(block.design.matrix, k, scales, given, ridge).apply(direction, out)
+        assert_allclose(out, full.T * scales @ curved + ridge[:, None] * direction, **CLOSE)
+
+
+@pytest.mark.parametrize("form", [form for form in ALL_FORMS if "csr" in form])
+def test_a_copy_by_columns(form):
+    rng, X = np.random.default_rng(0), table(9000, 60, density=0.5)
+    X[:, 4] += 100
+    block, full = centred_block(X, LOSSES["squared"], form)
+    design, columns, roots = block.design, np.arange(2, 60, 2), rng.random(9000)
+    A = roots[:, None] * full[:, columns]
+    norms, rough = np.linalg.norm(A, axis=0), {"rtol": 1e-4, "atol": 1e-4}
+    copy = kernels.Columns(design.matrix, columns, design.counts_as_read[columns], roots, norms)
+    some, amounts, vector = rng.permutation(29)[:25], rng.normal(size=25), rng.normal(size=9000)
+    assert_allclose(copy.squares, norms**2, **rough)
+    assert_allclose(copy.combine(some, amounts), A[:, some] @ amounts, **rough)
+    assert_allclose(copy.products(some, vector), vector @ A[:, some], **rough)
+    assert_allclose(copy.gram(some), A[:, some].T @ A[:, some], **rough)
+
+    unit, slopes = roots / np.linalg.norm(roots), 500 * rng.normal(size=29)
+    centred = A - np.outer(unit, unit @ A)
+    diagonal, expected = (centred**2).sum(axis=0) + 7, np.zeros(29)
+    for j in some:
+        pull = -slopes[j] - centred[:, j] @ (centred @ expected)
+        expected[j] = np.clip((pull - np.clip(pull, -200, 200)) / diagonal[j], -0.1, np.inf)
+    terms = np.c_[slopes, unit @ A, diagonal, np.tile([200, 7, -0.1, np.inf], (29, 1))]
+    coef, shift = np.zeros(29), np.zeros(9000)
+    error = copy.sweep(some, terms, coef, shift)
+    assert_allclose(coef, expected, atol=1e-6)
+    assert_allclose(shift, A @ expected, **rough)
+    assert error == pytest.approx(diagonal @ expected**2, 1e-5)
+    with pytest.raises(IndexError):
+        copy.gram(np.array([29]))
+
+
 @pytest.mark.parametrize("form", ALL_FORMS)
 def test_the_rows_inner_products(form):
     block, full = centred_block(table(70, 900), LOSSES["squared"], form)
     scales = np.linspace(0, 2, 900)
     assert_allclose(block.design.row_gram(scales), full[:, :-1] * scales @ full[:, :-1].T, **CLOSE)
+    rows = np.arange(69, 0, -5)
+    some = full[rows, :-1]
+    assert_allclose(block.design.take_rows(rows).row_gram(scales), some * scales @ some.T, **CLOSE)
 
 
-@pytest.mark.parametrize("k", [3, 9, 21])
+@pytest.mark.parametrize("k", [3, 7, 11, 21, 35])
 @pytest.mark.parametrize("form", ["dense64", "dense32", "columns32"])
 def test_softmax_passes_in_both_precisions(form, k):
     rng, loss, weights = np.random.default_rng(0), SoftmaxLoss(k), np.linspace(0.5, 1.5, 701)

@@ -35,6 +35,9 @@ class Answers(NamedTuple):
     null_losses: np.ndarray
     values: np.ndarray
     gaps: np.ndarray  # infinite where the coefficients are only a start
+    method: str
+    n_epochs: int = 1
+    step_size: float = 1.0
 
 
 class LeastSquares:
@@ -48,12 +51,12 @@ class LeastSquares:
         self._offsets: np.ndarray | None = None
         self._has_tried_single = False
 
-    def route(self, penalties: Sequence[Penalty]) -> str | None:
-        """The name of the method to use, or None if solving each target apart is quicker."""
+    def pays(self, penalties: Sequence[Penalty]) -> bool:
+        """Whether a matrix is quicker than rounds. It also chooses which matrix."""
         stats, penalty, n_targets = self.stats, penalties[0], len(penalties)
         distinct = set(penalties)
         if not penalty.is_separable or (not penalty.is_smooth and len(distinct) > 1):
-            return None
+            return False
         cost = self._cost(stats.n_columns + 1, len(distinct), False)
         self._by_rows = stats.n_rows < stats.n_columns and all(map(self._stays_in_span, distinct))
         if self._by_rows:
@@ -62,9 +65,7 @@ class LeastSquares:
             self._by_rows = by_rows < cost or not penalty.is_strongly_convex
             cost = by_rows if self._by_rows else cost
         ridge = float(penalty.ridge(stats.n_columns)[:-1].min())
-        if not plan.beats_the_loop(cost / n_targets, self._design, stats, 1, ridge, True):
-            return None
-        return "cholesky" if penalty.is_smooth else "active_set"
+        return plan.beats_the_loop(cost / n_targets, self._design, stats, 1, ridge, True)
 
     def _cost(self, side: int, n_factors: int, by_rows: bool) -> float:
         if side > plan.LARGEST_EXACT:
@@ -85,13 +86,15 @@ class LeastSquares:
         return movable
 
     def solve(self, penalties: Sequence[Penalty], tol: float) -> Answers:
-        """By the route last chosen."""
+        """By the matrix last chosen."""
         targets, weights, n_targets = self._targets, self._design.weights, len(penalties)
         if self._offsets is None:
             sums = (np.ones(len(targets)) if weights is None else weights) @ targets
             self._offsets = sums * (self.stats.fit_intercept / len(targets))
         coef = np.zeros((self.stats.n_columns + 1, n_targets))
-        answers = Answers(coef, self._offsets, *np.full((3, n_targets), np.inf))
+        method = "cholesky" if penalties[0].is_smooth else "active_set"
+        null_losses, values, gaps = np.full((3, n_targets), np.inf)
+        answers = Answers(coef, self._offsets, null_losses, values, gaps, method)
         groups: dict[Penalty, list[int]] = {}
         for number, penalty in enumerate(penalties):
             groups.setdefault(penalty, []).append(number)
@@ -170,7 +173,7 @@ class LeastSquares:
         shares = float(gram.diagonal() @ scales[:, 0] ** 2)
         gaps = 4 * shares * (precision * reach) ** 2 / least
         gains -= 0.5 * gradients[-1] ** 2  # what the intercept gains alone
-        is_proved = _are_proved(values, gains, gaps, precision * reach**2, tol)
+        is_proved = are_proved(values, gains, gaps, precision * reach**2, tol)
         out.values[chosen] = values
         out.gaps[chosen] = np.where(is_proved, gaps + OF_A_VALUE * values, np.inf)
 
@@ -228,7 +231,7 @@ class LeastSquares:
         gaps = (np.sqrt(gaps) + margin) ** 2 + of_sums * stats.n_rows * design.mean_squares(
             duals / design.weigh(np.ones(stats.n_rows))[:, None]
         )
-        is_proved = _are_proved(values, losses - values, gaps, margin * np.sqrt(slopes), tol)
+        is_proved = are_proved(values, losses - values, gaps, margin * np.sqrt(slopes), tol)
         out.coef[:, chosen], out.null_losses[chosen], out.values[chosen] = coef, losses, values
         out.gaps[chosen] = np.where(is_proved & (l2 > 0), gaps + OF_A_VALUE * values, np.inf)
 
@@ -278,7 +281,7 @@ class LeastSquares:
         return coef, duals, residuals, gaps
 
 
-def _are_proved(
+def are_proved(
     values: np.ndarray, gains: np.ndarray, gaps: np.ndarray, errors: np.ndarray, tol: float
 ) -> np.ndarray:
     return (gaps <= tol * np.minimum(values, gains)) & (errors < BLURRED * values)

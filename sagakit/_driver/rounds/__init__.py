@@ -2,6 +2,7 @@
 
 from .base import Method, Rounds
 from .dual import DualRounds
+from .matrix_free import ConjugateRounds, CoordinateRounds
 from .mini_batches import MiniBatchRounds
 from .newton import NewtonRounds
 from .quasi_newton import QuasiNewtonRounds
@@ -11,6 +12,8 @@ from .single_rows import SingleRowRounds
 KINDS: list[type[Rounds]] = [
     DualRounds,
     SingleRowRounds,
+    ConjugateRounds,
+    CoordinateRounds,
     QuasiNewtonRounds,
     MiniBatchRounds,
     NewtonRounds,

@@ -23,7 +23,7 @@ class Method:
         solver = settings.solver if self.is_named else SVRG()
         assert solver._adaptive_rule is not None
         self.name, self.rule = solver._name, solver._adaptive_rule
-        self.sampling, self.whole_epochs = settings.sampling, not settings.tol
+        self.sampling, self.tol = settings.sampling, settings.tol
         self.may_choose = settings.takes_any_route
         self._flips_coins = isinstance(solver, LooplessSVRG)
         self._generator = kernels.Generator(settings.seed)
@@ -45,7 +45,11 @@ class Rounds(ABC):
 
     gains_from_extrapolation: ClassVar[bool] = True
     finishes_cheaply = False  # a few more rounds give every digit
+    suits_any_columns: ClassVar[bool] = False  # they keep nothing about their working set
+    # They wait until some rounds gain at least this share of what as many gained before them.
+    least_slowness: ClassVar[float] = 0.0
     epochs_left = np.inf
+    further_epochs = 0.0  # that the last round took, beyond its plan
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         self.objective, self._method = objective, method  # a path replaces the objective

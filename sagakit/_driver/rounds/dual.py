@@ -45,6 +45,8 @@ class DualRounds(Rounds):
             or problem.row_offsets is not None
         ):
             return np.inf
+        if problem.loss.n_coupled > 1:  # it soon settles the rows, if not always the fit
+            return 0.0
         reach = float(_steps(objective)[0] @ stats.mean_square) * objective.null.point.curvature
         return 0.0 if reach <= _LONGEST_REACH else np.inf
 
@@ -54,17 +56,21 @@ class DualRounds(Rounds):
 
     def _begin(self, point: Point) -> None:
         objective, self._begun_on = self.objective, self.objective
-        block, state, k = only(objective.problem.blocks), only(point.rows), point.coef.shape[1]
+        block, state, k = (
+            only(objective.problem.blocks),
+            only(point.rows),
+            objective.problem.loss.n_coupled,
+        )
         self._steps, held = _steps(objective)
         self._held, self._reaches = held[:, None], block.row_norms(self._steps)
         self._anchor, self._coef = point.coef, point.coef.copy()
         if point.coef[:-1].any():
             self._duals = state.derivatives.copy()
-            self._own = state.margins.copy() if k == 1 else log_softmax(state.margins, axis=1)
+            self._own = log_softmax(state.margins, axis=1) if k > 1 else state.margins.copy()
             slope = point.gradient + objective.ridge[:, None] * point.coef
             self._coef -= objective.stats.n_rows * self._steps[:, None] * slope
             return
-        self._duals, y = np.zeros_like(state.derivatives), block.y[:, None]
+        self._duals, y = np.zeros_like(state.derivatives), block.y.reshape(len(block.y), -1)
         if k > 1:
             self._own = -_CERTAIN * (y != np.arange(k))
         else:

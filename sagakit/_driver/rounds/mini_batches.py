@@ -12,6 +12,7 @@ from .draws import RowDrawer
 from .preconditioned import PreconditionedRounds
 
 _EPOCHS_SAVED = 5  # by a matrix, even on an easy problem: one that costs less is taken at once
+_BUILDS = 4  # so many are counted where conjugate gradients could take over instead
 # Past so many rows for each coefficient, noise no longer limits a round's progress. But a round
 # of fewer than this share of the rows would be all pass.
 _ROWS_PER_COEFFICIENT, _LEAST_SHARE = 250, 0.05
@@ -47,13 +48,16 @@ class MiniBatchRounds(PreconditionedRounds):
             return np.inf  # each batch would be an exchange
         if method.rule == kernels.Rule.SAG:
             return 0.0  # one row at a time, it overshoots from a freshly filled table
-        return preconditioners.cheapest(objective)[0] - _EPOCHS_SAVED
+        is_rebuilt = not objective.problem.loss.is_quadratic
+        has_choice = method.may_choose and objective.penalty.is_smooth
+        n_builds = _BUILDS if is_rebuilt and has_choice else 1
+        return n_builds * preconditioners.cheapest(objective)[0] - _EPOCHS_SAVED
 
     @property
     def epochs(self) -> float:
         problem = self.objective.problem
         share = max(_ROWS_PER_COEFFICIENT * problem.size / problem.stats.n_rows, _LEAST_SHARE)
-        return 1.0 if self._method.whole_epochs else min(1.0, self._sample_multiplier * share)
+        return 1.0 if self._method.tol == 0 else min(1.0, self._sample_multiplier * share)
 
     def _rebuild(self, point: Point, earlier: Preconditioner | None) -> None:
         self._matrix: Preconditioner = self._build(point.rows, self._row_importance, earlier)

@@ -3,11 +3,17 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import softmax
 
 from ..._data import Design
 from ..._kernels import kernels
 from .base import TEMPERATURE, TINY, AsymptoticLoss, TargetSummary, x_log_x
+
+
+def _shares(z: np.ndarray) -> np.ndarray:
+    """SciPy's softmax would take a fifth of a small fit."""
+    odds = np.exp(z - z[np.arange(len(z)), z.argmax(axis=1), None])
+    odds /= (odds @ np.ones(z.shape[1]))[:, None]
+    return odds
 
 
 class SoftmaxLoss(AsymptoticLoss):
@@ -34,8 +40,8 @@ class SoftmaxLoss(AsymptoticLoss):
         return TargetSummary(y.min(), y.max(), 0.0, totals / len(y))
 
     def hessian(self, z: np.ndarray, y: np.ndarray, majorisation: float = 0.0) -> np.ndarray:
-        p = softmax(z, axis=1)
-        return p + majorisation * (softmax(z / TEMPERATURE, axis=1) - p) if majorisation else p
+        p = _shares(z)
+        return p + majorisation * (_shares(z / TEMPERATURE) - p) if majorisation else p
 
     def dual_part(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         p = dual.copy()

@@ -1,0 +1,99 @@
+"""Rounds of one Newton step that is found with no matrix.
+
+They take over where steps on single rows are slow, and the columns too many for a matrix.
+"""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..._problem import HuberLoss, Objective, Point
+from ..iterative.coordinate_step import coordinate_step
+from ..iterative.effort import Effort
+from ..iterative.smooth_step import smooth_step
+from ..line_search import Line
+from .base import Method, Rounds
+
+_EPOCHS_IN_A_PASS, _MOST_PASSES = 0.25, 300
+# Slopes at a step's end are shares of that at its start. Past the first, the line is searched.
+# Within the second, the quadratic model held, and the next is worth solving better.
+_GOOD_SLOPE, _ON_TARGET = 0.3, 0.1
+_ROUGHEST, _FINEST, _FINER = 0.1, 1e-4, 0.1
+_FEW_PASSES = 10  # a step that took fewer may have mistaken what the proof needs
+_FAR_TOO_LONG = 0.5  # a step cut to this length shows that the Hessian lacks curvature
+_FIRST_MAJORISATION, _MAJORISATION_STEP = 3e-3, 7.0
+_MOST_COPIED = 2**27  # entries, of 8 bytes each: a larger X may be a file beyond the memory
+
+
+class MatrixFreeRounds(Rounds):
+    gains_from_extrapolation = False
+    suits_any_columns = True
+
+    def __init__(self, objective: Objective, point: Point, method: Method) -> None:
+        super().__init__(objective, point, method)
+        self._majorisation, self._error_left = _FIRST_MAJORISATION, _ROUGHEST
+        self._share_of_goal = 1.0
+
+    @abstractmethod
+    def _step(self, point: Point, effort: Effort) -> tuple[np.ndarray, float]: ...
+
+    def run(self, point: Point, origin: np.ndarray) -> Point:
+        objective, problem = self.objective, self.objective.problem
+        most_passes = min(_MOST_PASSES, self.epochs_left / _EPOCHS_IN_A_PASS)
+        goal = self._share_of_goal * objective.goal(point, self._method.tol)
+        effort = Effort(self._majorisation, self._error_left, most_passes, goal)
+        target, n_passes = self._step(point, effort)
+        self.further_epochs = max(0, min(n_passes * _EPOCHS_IN_A_PASS, self.epochs_left) - 1)
+        line, after = Line(objective, point, target), problem.evaluate(target)
+        slope, self.step_size = line.slope_at(after, 1.0), 1.0
+        finer = max(_FINER * self._error_left, _FINEST)
+        self._error_left = finer if abs(slope) < _ON_TARGET else _ROUGHEST
+        if slope > _GOOD_SLOPE or (slope < -_GOOD_SLOPE and line.longest > 1):
+            self.step_size = line.best_length()
+        if self.step_size < _FAR_TOO_LONG:
+            self.back_off()
+        else:
+            self._majorisation /= _MAJORISATION_STEP
+        self._share_of_goal *= _FINER if n_passes < _FEW_PASSES else 1
+        return after if self.step_size in (0, 1) else problem.evaluate(line.at(self.step_size))
+
+    def succeed(self) -> None:
+        """The line search has told all that there is to know."""
+
+    def back_off(self) -> None:
+        grown = max(_MAJORISATION_STEP * self._majorisation, _FIRST_MAJORISATION)
+        self._majorisation = min(1.0, grown)
+
+
+def _is_open(objective: Objective, method: Method) -> bool:
+    """Huber's curvature jumps, so its quadratic model is seldom worth solving well."""
+    problem = objective.problem
+    return method.may_choose and problem.blocks.is_local and not isinstance(problem.loss, HuberLoss)
+
+
+class ConjugateRounds(MatrixFreeRounds):
+    name = "newton_cg"
+    least_slowness = 0.25
+
+    @classmethod
+    def delay(cls, objective: Objective, method: Method) -> float:
+        return 0.0 if _is_open(objective, method) and objective.penalty.is_smooth else np.inf
+
+    def _step(self, point: Point, effort: Effort) -> tuple[np.ndarray, float]:
+        return smooth_step(self.objective, point, effort)
+
+
+class CoordinateRounds(MatrixFreeRounds):
+    name = "newton_cd"
+    least_slowness = 0.1  # the proof under l1 needs twice the digits
+
+    @classmethod
+    def delay(cls, objective: Objective, method: Method) -> float:
+        problem, penalty, stats = objective.problem, objective.penalty, objective.stats
+        is_open = _is_open(objective, method) and problem.loss.n_outputs == 1
+        may_copy = stats.is_sparse and max(stats.n_stored, stats.n_rows) <= _MOST_COPIED
+        has_kinks = penalty.is_separable and not penalty.is_smooth
+        return 0.0 if is_open and may_copy and has_kinks else np.inf
+
+    def _step(self, point: Point, effort: Effort) -> tuple[np.ndarray, float]:
+        return coordinate_step(self.objective, point, effort, self._method.new_seed())

@@ -1,0 +1,97 @@
+"""A ridge on many targets and too many columns for a matrix: each row's visit serves them all."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._data import Design, OneBlock
+from .._data.blocks import only
+from .._data.statistics import LARGEST_SQUARE, SMALLEST_SQUARE
+from .._problem import Objective, Penalty, Point, Problem, Table
+from .._problem.block import Block
+from .._problem.curvature import LARGEST_MATRIX
+from .._problem.losses import JointSquaredLoss
+from .._problem.rounding import OF_A_MARGIN, OF_A_VALUE, of_a_sum
+from .descent import Descent
+from .direct.least_squares import Answers, are_proved
+from .monitor import Monitor
+from .rounds import Method
+from .settings import Settings
+from .working_set import WorkingSet
+
+_FEWEST_TARGETS, _MOST_TARGETS, _MOST_NUMBERS = 3, 32, 2**21  # in a block's rows, or its columns
+_SHARE_OF_EPOCHS = 0.25  # a target that they leave unproved goes on alone
+_SHARE_OF_TOL = 0.9  # the rest is for rounding to the user's floats
+_CONSTANT = 1e-9  # of its mean: a target with less spread is left to a fit of its own
+_IDLE_ROUNDS = 8  # in which the worst gap has not fallen
+
+
+def block_size(table: Table, penalty: Penalty, n_targets: int) -> int:
+    """How many targets to solve at once; 0 if they do not suit this route."""
+    stats = table.centred
+    if stats.n_columns < LARGEST_MATRIX or not penalty.is_smooth:
+        return 0
+    if not penalty.ridge(stats.n_columns)[:-1].all():
+        return 0
+    most = min(_MOST_TARGETS, _MOST_NUMBERS // max(stats.n_rows, stats.n_columns), n_targets)
+    return -(n_targets // (n_targets // -most)) if most >= _FEWEST_TARGETS else 0
+
+
+def solve_block(
+    design: Design, table: Table, targets: np.ndarray, penalty: Penalty, settings: Settings
+) -> Answers:
+    shares = design.weigh(np.full(len(targets), design.fit_intercept / len(targets)))
+    offsets = shares @ targets
+    centred = np.subtract(targets, offsets, order="C")
+    losses = design.mean_squares(centred) / 2
+    is_fit = losses > np.maximum(SMALLEST_SQUARE, (_CONSTANT * offsets) ** 2)
+    is_fit &= losses + offsets**2 < LARGEST_SQUARE / len(targets) / 4
+    # The rounds judge the sum of the objectives, so the targets must be of one size.
+    sizes = np.sqrt(np.where(is_fit, losses, 1))
+    centred[:, ~is_fit] = 0
+    centred /= sizes
+    loss = JointSquaredLoss(len(sizes))
+    blocks = OneBlock(Block(design, centred, loss))
+    problem = Problem(blocks, loss, table, [loss.summarise(design, centred)]).centred()
+    objective, start = Objective(problem, penalty), problem.evaluate(problem.null_coef())
+
+    tol = _SHARE_OF_TOL * settings.tol
+    monitor = Monitor(tol, _SHARE_OF_EPOCHS * settings.max_iter)
+    method = Method(replace(settings, tol=tol / len(sizes)), is_local=True)
+    descent = Descent(WorkingSet.of(objective, None), start, method, monitor)
+    values, gaps = np.ones(len(sizes)), np.full(len(sizes), np.inf)
+    is_proved, best, n_idle = np.zeros(len(sizes), bool), np.inf, 0
+    while n_idle < _IDLE_ROUNDS and not is_proved[is_fit].all() and descent.advance():
+        values, gaps, errors = _proofs(objective, descent.point)
+        is_proved = is_fit & are_proved(values, 1 - values, gaps, errors, tol)
+        worst = gaps[is_fit & ~is_proved].max(initial=0)
+        best, n_idle = min(best, worst), 0 if worst < best else n_idle + 1
+    gaps = np.where(is_proved, gaps + OF_A_VALUE * values, np.inf)
+    found = descent.point.coef * sizes, offsets + sizes * problem.offset, losses
+    return Answers(
+        *found,
+        values * sizes**2,
+        gaps * sizes**2,
+        monitor.method,
+        monitor.n_epochs,
+        monitor.step_size,
+    )
+
+
+def _proofs(objective: Objective, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each target's objective, its gap, and the objective's rounding.
+
+    With centred columns the intercept's error stands apart, and the l2 term bounds the rest.
+    """
+    stats, ridge, coef = objective.stats, objective.ridge, point.coef
+    design = only(objective.problem.blocks).design
+    squares, slopes = coef**2, np.sqrt(design.mean_squares(only(point.rows).derivatives))
+    pulls = ridge[:, None] * coef
+    pulls += point.gradient
+    pulls[:-1] -= stats.mean[:-1, None] * point.gradient[-1]
+    inverse = objective.movable / np.where(ridge > 0, ridge, 1)
+    margins = OF_A_MARGIN * (np.sqrt(np.abs(stats.mean_square) @ squares) + 2)
+    noise = 2 * (of_a_sum(stats.n_rows) * slopes + margins)
+    noise *= np.sqrt(inverse @ np.abs(stats.mean_square))
+    gaps = (np.sqrt(inverse @ np.square(pulls, out=pulls)) + noise) ** 2 / 2
+    return (slopes**2 + ridge @ squares) / 2, gaps, margins * slopes
