@@ -16,7 +16,7 @@ TOLERANCES = [float(f"1e-{power}") for power in range(1, 17)]
 SHORT, VERY_SHORT = 2.0, 0.05  # seconds: such fits are repeated twice, and ten times
 # Allowed beyond the cap for what surrounds a fit: copying the data and judging the result.
 GRACE = 1.0
-START_UP = 300.0
+START_UP = 60.0
 
 # Fits once at a tolerance, and gives the seconds of the fit alone and its error.
 Attempt = Callable[[float], tuple[float, float]]

@@ -17,6 +17,7 @@ _NOISE = 100.0  # times the rounding of the objective's fall: a smaller gain say
 # Extrapolation follows a trend. A round that gains under this share of the last one leaves none.
 _FAST = 0.03
 _SHORT = 0.3  # of a round's gain: an extrapolation that expects less is not worth its own pass
+_PASSES_IN_A_ROUND = 4  # of single-row steps, by their cost
 _TREND = 3  # rounds, whose gain is set beside that of as many before
 _TRIAL_LENGTHS = (1.0, 0.3, 0.1)
 
@@ -91,10 +92,10 @@ class Descent:
             return False
         after = self.rounds.run(before, before.coef if self._origin is None else self._origin)
         monitor.epoch += self.rounds.further_epochs * share
-        epochs += self.rounds.further_epochs
-        monitor.n_gradients += round((1 + epochs) * problem.stats.n_rows)
+        passes = self.rounds.further_passes
+        monitor.n_gradients += round((1 + epochs + passes) * problem.stats.n_rows)
         monitor.step_size, monitor.method = self.rounds.step_size, self.rounds.name
-        self.n_rounds += 1 + int(self.rounds.further_epochs)
+        self.n_rounds += 1 + int(passes / _PASSES_IN_A_ROUND)
         fall = self.objective.fall(before, after)
         if fall.amount >= -fall.error:
             self._accept(after, fall.amount, _NOISE * fall.error)

@@ -82,7 +82,8 @@ class _Preconditioner:
         rows = np.flatnonzero(stiffness > _STIFF_ROW)
         if len(rows) > most:
             rows = np.sort(rows[np.argpartition(-stiffness[rows], most)[:most]])
-        if not len(rows):
+        # On tall data the columns hold one another, and a few rows in full would only skew that.
+        if not len(rows) or design.n_rows > 2 * objective.problem.size:
             return
         self._rows = design.take_rows(rows)
         self._roots = np.sqrt(scales[rows, None])

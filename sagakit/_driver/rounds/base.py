@@ -49,7 +49,8 @@ class Rounds(ABC):
     # They wait until some rounds gain at least this share of what as many gained before them.
     least_slowness: ClassVar[float] = 0.0
     epochs_left = np.inf
-    further_epochs = 0.0  # that the last round took, beyond its plan
+    # What the last round took beyond its plan, and what that counts for against max_iter.
+    further_passes = further_epochs = 0.0
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         self.objective, self._method = objective, method  # a path replaces the objective

@@ -8,17 +8,22 @@ from abc import abstractmethod
 import numpy as np
 
 from ..._problem import HuberLoss, Objective, Point
+from ..._problem.curvature import LARGEST_MATRIX
 from ..iterative.coordinate_step import coordinate_step
 from ..iterative.effort import Effort
 from ..iterative.smooth_step import smooth_step
 from ..line_search import Line
 from .base import Method, Rounds
 
-_EPOCHS_IN_A_PASS, _MOST_PASSES = 0.25, 300
+_EPOCHS_IN_A_PASS = (
+    0.125  # its least cost, so that max_iter allows as much time as for other rounds
+)
+_FIRST_LIMIT = 300  # passes in a step. A step that is cut short loses much, so the limit grows
 # Slopes at a step's end are shares of that at its start. Past the first, the line is searched.
 # Within the second, the quadratic model held, and the next is worth solving better.
 _GOOD_SLOPE, _ON_TARGET = 0.3, 0.1
-_ROUGHEST, _FINEST, _FINER = 0.1, 1e-4, 0.1
+_ROUGHEST, _FINE, _FINEST, _FINER = 0.1, 1e-2, 1e-4, 0.1
+_MANY_PASSES = 100  # then digits are too dear to risk on a model that may not hold
 _FEW_PASSES = 10  # a step that took fewer may have mistaken what the proof needs
 _FAR_TOO_LONG = 0.5  # a step cut to this length shows that the Hessian lacks curvature
 _FIRST_MAJORISATION, _MAJORISATION_STEP = 3e-3, 7.0
@@ -32,21 +37,22 @@ class MatrixFreeRounds(Rounds):
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)
         self._majorisation, self._error_left = _FIRST_MAJORISATION, _ROUGHEST
-        self._share_of_goal = 1.0
+        self._share_of_goal, self._limit = 1.0, _FIRST_LIMIT
 
     @abstractmethod
     def _step(self, point: Point, effort: Effort) -> tuple[np.ndarray, float]: ...
 
     def run(self, point: Point, origin: np.ndarray) -> Point:
         objective, problem = self.objective, self.objective.problem
-        most_passes = min(_MOST_PASSES, self.epochs_left / _EPOCHS_IN_A_PASS)
+        most_passes = min(self._limit, self.epochs_left / _EPOCHS_IN_A_PASS)
         goal = self._share_of_goal * objective.goal(point, self._method.tol)
         effort = Effort(self._majorisation, self._error_left, most_passes, goal)
         target, n_passes = self._step(point, effort)
+        self.further_passes = n_passes
         self.further_epochs = max(0, min(n_passes * _EPOCHS_IN_A_PASS, self.epochs_left) - 1)
         line, after = Line(objective, point, target), problem.evaluate(target)
         slope, self.step_size = line.slope_at(after, 1.0), 1.0
-        finer = max(_FINER * self._error_left, _FINEST)
+        finer = max(_FINER * self._error_left, _FINEST if n_passes < _MANY_PASSES else _FINE)
         self._error_left = finer if abs(slope) < _ON_TARGET else _ROUGHEST
         if slope > _GOOD_SLOPE or (slope < -_GOOD_SLOPE and line.longest > 1):
             self.step_size = line.best_length()
@@ -54,6 +60,7 @@ class MatrixFreeRounds(Rounds):
             self.back_off()
         else:
             self._majorisation /= _MAJORISATION_STEP
+        self._limit *= 4 if n_passes >= self._limit else 1
         self._share_of_goal *= _FINER if n_passes < _FEW_PASSES else 1
         return after if self.step_size in (0, 1) else problem.evaluate(line.at(self.step_size))
 
@@ -66,8 +73,11 @@ class MatrixFreeRounds(Rounds):
 
 
 def _is_open(objective: Objective, method: Method) -> bool:
-    """Huber's curvature jumps, so its quadratic model is seldom worth solving well."""
+    """Huber's curvature jumps, so its quadratic model is seldom worth solving well. With too many
+    free coefficients for a proof, a fit ends on the trend of many rounds, which must be cheap."""
     problem = objective.problem
+    if np.count_nonzero(objective.unpenalised) * problem.loss.n_coupled > LARGEST_MATRIX:
+        return False
     return method.may_choose and problem.blocks.is_local and not isinstance(problem.loss, HuberLoss)
 
 
