@@ -27,7 +27,7 @@ class Csr(NamedTuple):
         return sparse.csr_array(self[:3], shape=self.shape)
 
     def take_columns(
-        self, columns: np.ndarray, counts: np.ndarray, subset: np.ndarray | None
+        self, columns: np.ndarray, counts: np.ndarray, subset: np.ndarray | None, n_threads: int
     ) -> "Csr":
         """Some columns of some rows (None: all), which hold ``counts`` entries."""
         new_column = np.full(self.shape[1], -1, dtype=np.int32)
@@ -37,10 +37,10 @@ class Csr(NamedTuple):
         if subset is None and counts.sum() == self.indptr[-1]:
             indices = new_column.astype(self.indices.dtype)[self.indices[: self.indptr[-1]]]
             return Csr(self.data, indices, self.indptr, shape, counts, *self[-2:])
-        data = np.empty(counts.sum() + 1, dtype=self.dtype)
+        data = np.empty(counts.sum(), dtype=self.dtype)
         indices = np.empty(len(data), dtype=self.indices.dtype)
         indptr = np.empty(shape[0] + 1, dtype=self.indptr.dtype)
-        source = kernels.Matrix(self, subset, False, None, 0, 1)
+        source = kernels.Matrix(self, subset, False, None, 0, n_threads)
         kernels.copy_columns(source, new_column, data, indices, indptr)
         longest = min(self.longest_row, len(columns))
         return Csr(data, indices, indptr, shape, counts, longest, self.unevenness)

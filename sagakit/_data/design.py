@@ -85,16 +85,17 @@ class Design:
         if len(columns) == 0:
             X = np.empty((self.n_rows, 0))
         elif isinstance(self.X, Csr):
-            X = self.X.take_columns(columns, view.counts, self.subset)
+            X = self.X.take_columns(columns, view.counts, self.subset, self.n_threads)
         else:
             X = kernels.copy_dense_columns(self.matrix, np.ascontiguousarray(columns, np.int64))
         view._attach(X, None, None if self.centre is None else self.centre[columns])
         return view
 
     def take_rows(self, rows: np.ndarray) -> "Design":
-        """A view of some rows, without their weights. ``counts`` are then only bounds."""
+        """A view of some rows, without their weights, for products alone: it has no ``counts``."""
         view = shallow_copy(self)
         view.n_rows, view.weights = len(rows), None
+        del view.counts
         view._attach(self.X, rows if self.subset is None else self.subset[rows], self.centre)
         return view
 
@@ -115,6 +116,8 @@ class Design:
     def mean_squares(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean square of each column of ``values``."""
         weighted = values if self.weights is None else values * self.weights[:, None]
+        if values.shape[1] == 1:  # several times quicker
+            return weighted[:, 0] @ values / self.n_rows
         return np.einsum("it,it->t", weighted, values) / self.n_rows
 
     def margins(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:

@@ -138,11 +138,12 @@ def summarise(
 ) -> tuple[Statistics, Statistics]:
     """The columns as given, and centred. A constant column then has a mean square of zero."""
     n_rows = sum(whole.block_rows)
-    mean = whole.origin + whole.mean
-    square = whole.variance + mean**2
+    moments = np.empty((4, len(whole.mean) + 1))  # the mean and mean square, given and centred
+    moments[:, -1] = fit_intercept
+    mean = np.add(whole.origin, whole.mean, out=moments[0, :-1])
+    square = np.add(whole.variance, mean * mean, out=moments[1, :-1])
     shape = n_rows, whole.block_rows, fit_intercept, is_sparse, dtype, n_threads, whole.counts
-    moments = with_intercept(mean, fit_intercept), with_intercept(square, fit_intercept)
-    given = Statistics(*shape, *moments, None, is_column_major, unevenness)
+    given = Statistics(*shape, moments[0], moments[1], None, is_column_major, unevenness)
     if not fit_intercept:
         return given, given
     is_worthwhile = whole.smallest > _DWARFED * np.abs(mean)
@@ -152,8 +153,8 @@ def summarise(
     centre = mean * is_worthwhile
     if not np.count_nonzero(centre):
         return given, given
-    mean = whole.origin - centre + whole.mean
-    square = whole.variance + mean**2
-    square[(whole.variance <= (_CONSTANT * centre) ** 2) & (centre != 0)] = 0
-    moments = with_intercept(mean, 1), with_intercept(square, 1)
-    return given, Statistics(*shape, *moments, centre, is_column_major, unevenness)
+    mean = np.add(whole.origin - centre, whole.mean, out=moments[2, :-1])
+    square = np.add(whole.variance, mean * mean, out=moments[3, :-1])
+    if np.count_nonzero(is_constant := whole.variance <= (_CONSTANT * centre) ** 2):
+        square[is_constant & (centre != 0)] = 0
+    return given, Statistics(*shape, moments[2], moments[3], centre, is_column_major, unevenness)

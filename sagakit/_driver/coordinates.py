@@ -4,6 +4,7 @@ import numpy as np
 
 from .._data import Statistics
 from .._data.statistics import EPSILON
+from .._kernels import kernels
 from .._problem.penalties.box import anchor_of
 from .monitor import Parameters
 
@@ -93,15 +94,18 @@ class Coordinates:
         stats = self._stats
         columns, intercepts = self.to_user(coefs, offset, stats.dtype)
         precision = EPSILON if stats.dtype == np.float64 else float(np.finfo(np.float32).eps)
-        sizes = precision * np.sqrt(np.abs(stats.mean_square[:-1]))
-        if stats.centre is not None:
-            sizes += 2 * EPSILON * np.abs(stats.centre)
-        rounded = np.abs(coefs[:, :-1])
+        rounded = coefs
         if self._anchor is not None:
-            rounded += np.abs(self._kept(np.zeros_like(self._anchor)))
-        spread = sizes @ rounded + precision * np.abs(intercepts)
-        spread = spread.max(axis=1) if self._is_softmax else np.sqrt((spread**2).sum(axis=1))
-        gaps = (np.sqrt(gaps) + curvature**0.5 * spread) ** 2 / values
+            rounded = np.abs(coefs)
+            rounded[:, :-1] += np.abs(self._kept(np.zeros_like(self._anchor)))
         allowed = tol if stats.dtype == np.float64 else max(tol, FLOAT32_LOSS)
-        gaps[~((gaps <= allowed) & (values > 0))] = np.inf
+        gaps = kernels.rounded_gaps(
+            *(np.ascontiguousarray(part, float) for part in (rounded, intercepts, values, gaps)),
+            stats.mean_square,
+            stats.centre,
+            precision,
+            curvature,
+            allowed,
+            self._is_softmax,
+        )
         return columns, intercepts, gaps

@@ -3,7 +3,7 @@
 import enum
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -142,7 +142,12 @@ class Monitor:
         for row in self._rows:
             if math.isnan(row[4]):
                 row[4] = self.gap_at(row[3])
-        return {
-            name: np.array([row[at] for row in self._rows], np.int64 if at == 1 else np.float64)
-            for at, name in enumerate(HISTORY_COLUMNS)
-        }
+        return as_history(self._rows)
+
+
+def as_history(rows: Sequence[Sequence[float]]) -> dict[str, np.ndarray]:
+    """From rows of ``HISTORY_COLUMNS``."""
+    columns = zip(HISTORY_COLUMNS, zip(*rows, strict=True), strict=True)
+    return {
+        name: np.array(part, np.int64 if name == "n_gradients" else float) for name, part in columns
+    }

@@ -12,7 +12,7 @@ from .._problem.objective import refuse_tiny_columns
 from . import target_blocks
 from .coordinates import Coordinates
 from .direct.least_squares import Answers, LeastSquares
-from .monitor import HISTORY_COLUMNS, Parameters, Status
+from .monitor import Parameters, Status, as_history
 from .settings import Settings, Solution
 
 Result = Solution | Parameters | None
@@ -52,20 +52,21 @@ class SharedTargets:
         coefs, intercepts, gaps = self._user.rounded_minima(
             minima, offsets, found.values, found.gaps, 1.0, self._settings.tol
         )
-        record = np.zeros((len(gaps), len(HISTORY_COLUMNS), 2))
-        record[:, 0, 1], record[:, 2, 1] = found.n_epochs, time.perf_counter() - started
-        record[:, 3, 0], record[:, 3, 1] = found.null_losses, found.values
-        record[:, 4, 0] = 1 - (1 - gaps) * found.values / found.null_losses
-        record[:, 4, 1] = gaps
-        n_gradients = np.array([1, 1 + found.n_epochs]) * self._table.given.n_rows
-        how = found.n_epochs, found.step_size, found.method
+        n_epochs, n_rows = found.n_epochs, self._table.given.n_rows
+        seconds, how = time.perf_counter() - started, (n_epochs, found.step_size, found.method)
+        numbers = zip(gaps.tolist(), found.values.tolist(), found.null_losses.tolist(), strict=True)
         results: list[Result] = []
-        for coef, intercept, gap, rows in zip(
-            coefs, intercepts, gaps.tolist(), record, strict=True
-        ):
+        for target, (gap, value, null) in enumerate(numbers):
+            coef, intercept = coefs[target], intercepts[target]
             if gap < np.inf:
-                history = dict(zip(HISTORY_COLUMNS, rows, strict=True), n_gradients=n_gradients)
-                results.append(Solution(coef, intercept, Status.CONVERGED, gap, *how, history))
+                first_gap = 1 - (1 - gap) * value / null
+                rows = (
+                    [0, n_rows, 0, null, first_gap],
+                    [n_epochs, (1 + n_epochs) * n_rows, seconds, value, gap],
+                )
+                results.append(
+                    Solution(coef, intercept, Status.CONVERGED, gap, *how, as_history(rows))
+                )
             else:
                 is_a_start = coef.any() and np.isfinite(coef).all() and np.isfinite(intercept).all()
                 results.append((coef, intercept) if is_a_start else None)

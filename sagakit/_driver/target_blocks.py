@@ -7,14 +7,15 @@ import numpy as np
 from .._data import Design, OneBlock
 from .._data.blocks import only
 from .._data.statistics import LARGEST_SQUARE, SMALLEST_SQUARE
-from .._problem import Objective, Penalty, Point, Problem, Table
+from .._problem import Objective, Penalty, Problem, Table
 from .._problem.block import Block
 from .._problem.curvature import LARGEST_MATRIX
 from .._problem.losses import JointSquaredLoss
-from .._problem.rounding import OF_A_MARGIN, OF_A_VALUE, of_a_sum
+from .._problem.rounding import OF_A_VALUE
 from .descent import Descent
-from .direct.least_squares import Answers, are_proved
+from .direct.least_squares import Answers
 from .monitor import Monitor
+from .ridge_proof import are_proved, ridge_gaps
 from .rounds import Method
 from .settings import Settings
 from .working_set import WorkingSet
@@ -62,7 +63,11 @@ def solve_block(
     values, gaps = np.ones(len(sizes)), np.full(len(sizes), np.inf)
     is_proved, best, n_idle = np.zeros(len(sizes), bool), np.inf, 0
     while n_idle < _IDLE_ROUNDS and not is_proved[is_fit].all() and descent.advance():
-        values, gaps, errors = _proofs(objective, descent.point)
+        point = descent.point
+        slopes = design.mean_squares(only(point.rows).derivatives)
+        values, gaps, errors = ridge_gaps(
+            problem.stats, objective.ridge, point.coef, point.gradient, slopes, 1.0
+        )
         is_proved = is_fit & are_proved(values, 1 - values, gaps, errors, tol)
         worst = gaps[is_fit & ~is_proved].max(initial=0)
         best, n_idle = min(best, worst), 0 if worst < best else n_idle + 1
@@ -76,22 +81,3 @@ def solve_block(
         monitor.n_epochs,
         monitor.step_size,
     )
-
-
-def _proofs(objective: Objective, point: Point) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each target's objective, its gap, and the objective's rounding.
-
-    With centred columns the intercept's error stands apart, and the l2 term bounds the rest.
-    """
-    stats, ridge, coef = objective.stats, objective.ridge, point.coef
-    design = only(objective.problem.blocks).design
-    squares, slopes = coef**2, np.sqrt(design.mean_squares(only(point.rows).derivatives))
-    pulls = ridge[:, None] * coef
-    pulls += point.gradient
-    pulls[:-1] -= stats.mean[:-1, None] * point.gradient[-1]
-    inverse = objective.movable / np.where(ridge > 0, ridge, 1)
-    margins = OF_A_MARGIN * (np.sqrt(np.abs(stats.mean_square) @ squares) + 2)
-    noise = 2 * (of_a_sum(stats.n_rows) * slopes + margins)
-    noise *= np.sqrt(inverse @ np.abs(stats.mean_square))
-    gaps = (np.sqrt(inverse @ np.square(pulls, out=pulls)) + noise) ** 2 / 2
-    return (slopes**2 + ridge @ squares) / 2, gaps, margins * slopes

@@ -74,11 +74,13 @@ class Part:
         return {**self.extras, "y": y, "sample_weight": self.weights, "offset": self.offsets}
 
     def survey(self) -> "Survey":
-        with np.errstate(over="ignore"):
-            if self.classes is not None:
-                totals = labels.weight_of_each_class(self.y, self.weights, len(self.classes))
-            else:
-                totals = np.array([len(self.y) if self.weights is None else self.weights.sum()])
+        if self.classes is not None:
+            totals = labels.weight_of_each_class(self.y, self.weights, len(self.classes))
+        elif self.weights is None:
+            totals = np.array([len(self.y)], dtype=float)
+        else:
+            with np.errstate(over="ignore"):
+                totals = np.array([self.weights.sum()])
         shape, is_sparse = (len(self.y), self.X.shape[1]), isinstance(self.X, Csr)
         return Survey(
             self.number,

@@ -54,3 +54,39 @@ def first_pulled(gradients, thresholds, noise, strengths, bint positive):
                         first = point
                 point += 1
     return first
+
+
+def rounded_gaps(
+    coefs, intercepts, values, gaps, mean_squares, centre, double precision, double curvature,
+    double allowed, bint is_softmax,
+):
+    """The relative gaps of minima that are then rounded to this precision; inf past ``allowed``.
+
+    Undoing the centring rounds too. The loss's ``curvature`` turns the margins' error into a loss.
+    """
+    cdef int64_t t, j, c, count = coefs.shape[0], d = coefs.shape[1] - 1, k = coefs.shape[2]
+    cdef const double* w = doubles(coefs, count * (d + 1) * k)
+    cdef const double* intercept = doubles(intercepts, count * k)
+    cdef const double* value = doubles(values, count)
+    cdef const double* gap = doubles(gaps, count)
+    cdef const double* square = doubles(mean_squares, d)
+    cdef const double* mean = doubles(centre, d)
+    cdef double size, spread, total
+    result = np.empty(count)
+    cdef double* out = doubles(result, 0)
+    for t in range(count):
+        total = 0.0
+        for c in range(k):
+            spread = precision * fabs(intercept[t * k + c])
+            for j in range(d):
+                size = fabs(w[(t * (d + 1) + j) * k + c])
+                if size != 0:
+                    spread += size * precision * sqrt(fabs(square[j]))
+                    spread += size * 2 * EPSILON * fabs(mean[j]) if mean != NULL else 0.0
+            # A softmax goes by its worst class. NaN must come through either way.
+            if not is_softmax or not spread * spread <= total:
+                total = spread * spread + (0.0 * total if is_softmax else total)
+        total = sqrt(gap[t]) + sqrt(curvature * total)
+        total = total * total / value[t]
+        out[t] = total if total <= allowed and value[t] > 0 else INFINITY
+    return result

@@ -62,42 +62,79 @@ def inspect_indices(Matrix matrix):
     return None if verdicts.min() < 0 else (tallies[:, :, 0].sum(axis=0), bool(verdicts.any()))
 
 
+cdef enum:
+    SIEVE = 256
+
+
+cdef struct Selection:
+    const Source* X
+    const int32_t* new_column
+    int n_parts  # of two, the second fills the copy from its end, so that neither has to count
+    int64_t size
+    void* values
+    void* indices
+    void* indptr
+
+
 cdef void copy_entries(
-    const Source* X, const int32_t* new_column, value_t* out_values, index_t* out_indices,
-    void* out_indptr,
+    const Selection* job, int part, value_t* out_values, index_t* out_indices
 ) noexcept nogil:
+    cdef const Source* X = job.X
     cdef const value_t* values = <const value_t*>X.values
     cdef const index_t* indices = <const index_t*>X.indices
     cdef const index_t* indptr = <const index_t*>X.indptr
-    cdef int64_t i, row, entry, size = 0
-    cdef int32_t column
-    (<index_t*>out_indptr)[0] = 0
-    for i in range(X.n_rows):
-        row = stored_row(X, i)
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = new_column[indices[entry]]
-            out_values[size] = values[entry]
-            out_indices[size] = column
-            size += column >= 0
-        (<index_t*>out_indptr)[i + 1] = size
+    cdef const int32_t* new_column = job.new_column
+    cdef int64_t t, i, e, start, stop, first, last, count, at, edge = job.size if part else 0
+    cdef int64_t n_forwards = X.n_rows // job.n_parts
+    cdef int64_t kept[SIEVE]
+    for t in range(X.n_rows - n_forwards if part else n_forwards):
+        i = X.n_rows - 1 - t if part else t
+        start, stop = indptr[stored_row(X, i)], indptr[stored_row(X, i) + 1]
+        while start < stop:
+            if part:
+                first, last = max(start, stop - SIEVE), stop
+                stop = first
+            else:
+                first, last = start, min(stop, start + SIEVE)
+                start = last
+            count = 0
+            for e in range(first, last):  # with no branch, and no look at the values
+                kept[count] = e
+                count += new_column[indices[e]] >= 0
+            at = edge - count if part else edge
+            edge = at if part else at + count
+            for e in range(count):
+                out_values[at + e] = values[kept[e]]
+                out_indices[at + e] = new_column[indices[kept[e]]]
+        if not part or i > n_forwards:
+            (<index_t*>job.indptr)[i + 1 - part] = edge
+
+
+cdef void copy_part(void* context, int part) noexcept nogil:
+    cdef const Selection* job = <Selection*>context
+    if job.X.value_size == 8 and job.X.index_size == 4:
+        copy_entries(job, part, <double*>job.values, <int32_t*>job.indices)
+    elif job.X.value_size == 8:
+        copy_entries(job, part, <double*>job.values, <int64_t*>job.indices)
+    elif job.X.index_size == 4:
+        copy_entries(job, part, <float*>job.values, <int32_t*>job.indices)
+    else:
+        copy_entries(job, part, <float*>job.values, <int64_t*>job.indices)
 
 
 def copy_columns(Matrix matrix, new_column, values, indices, indptr):
-    """Keep the entries whose ``new_column`` is not -1. The outputs have one entry to spare."""
+    """Keep the entries whose ``new_column`` is not -1. They must be as many as ``values`` holds."""
     cdef const Source* X = &matrix.source
-    cdef const int32_t* renumbered = <int32_t*>address_of(new_column, X.n_columns, 4, b"il")
-    cdef void* out = address_of(values, 1, X.value_size, b"fd")
-    cdef void* columns = address_of(indices, len(values), X.index_size, b"ilq")
-    cdef void* starts = address_of(indptr, X.n_rows + 1, X.index_size, b"ilq")
+    cdef Selection job
+    job.X, job.size = X, len(values)
+    job.new_column = <int32_t*>address_of(new_column, X.n_columns, 4, b"il")
+    job.values = address_of(values, job.size, X.value_size, b"fd")
+    job.indices = address_of(indices, job.size, X.index_size, b"ilq")
+    job.indptr = address_of(indptr, X.n_rows + 1, X.index_size, b"ilq")
+    job.n_parts = threads_for(X.n_rows * X.row_size, min(2, matrix.n_threads, X.n_rows))
+    indptr[0], indptr[X.n_rows] = 0, job.size
     with nogil:
-        if X.value_size == 8 and X.index_size == 4:
-            copy_entries(X, renumbered, <double*>out, <int32_t*>columns, starts)
-        elif X.value_size == 8:
-            copy_entries(X, renumbered, <double*>out, <int64_t*>columns, starts)
-        elif X.index_size == 4:
-            copy_entries(X, renumbered, <float*>out, <int32_t*>columns, starts)
-        else:
-            copy_entries(X, renumbered, <float*>out, <int64_t*>columns, starts)
+        run_parts(copy_part, &job, job.n_parts)
 
 
 cdef struct Gather:

@@ -2,6 +2,18 @@ import numpy as np
 
 from .core import ElasticNet, Matrix, Metric
 
+def rounded_gaps(
+    coefs: np.ndarray,
+    intercepts: np.ndarray,
+    values: np.ndarray,
+    gaps: np.ndarray,
+    mean_squares: np.ndarray,
+    centre: np.ndarray | None,
+    precision: float,
+    curvature: float,
+    allowed: float,
+    is_softmax: bool,
+) -> np.ndarray: ...
 def elastic_net_value(penalty: ElasticNet, coef: np.ndarray) -> float: ...
 def elastic_net_gap(
     penalty: ElasticNet, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float

@@ -11,6 +11,8 @@ cimport cython
 
 import numpy as np
 
+cdef double EPSILON = 2.220446049250313e-16
+
 include "imports.pxi"
 include "vectors.pxi"
 include "rows.pxi"

@@ -1,6 +1,5 @@
 # A quadratic model of the loss, minimised with the penalty until only rounding is left.
 
-cdef double EPSILON = 2.220446049250313e-16
 # A factor whose scaled matrix has an eigenvalue below this, times the rounding of its entries, may
 # owe it to that rounding.
 cdef double CLEAR_EIGENVALUE = 1e3

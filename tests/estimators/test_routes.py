@@ -230,3 +230,16 @@ def test_many_targets_need_no_centred_copy(monkeypatch):
     )
     expected = Ridge(solver="svd").fit(X.toarray(), Y)
     np.testing.assert_allclose(SAGARidge().fit(X, Y).predict(X), expected.predict(X), atol=1e-12)
+
+
+@pytest.mark.parametrize("spread", [1, 1e-5], ids=["rough will do", "rough will not"])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_tall_ridge_is_exact_whatever_matrix_it_tries(fit_intercept, spread, monkeypatch):
+    monkeypatch.setattr(least_squares, "_PASSES_FOR_SINGLE", 0)
+    rng = np.random.default_rng(0)
+    X, weights = spread * rng.normal(size=(900, 30)) + rng.normal(size=(900, 1)), rng.random(900)
+    X, Y = X * np.logspace(0, 3, 30) + 5, X[:, :2] + rng.normal(size=(900, 2)) + 3
+    model = SAGARidge(1e-3, fit_intercept=fit_intercept).fit(X, Y, weights)
+    expected = Ridge(1e-3, fit_intercept=fit_intercept, solver="svd").fit(X, Y, weights)
+    assert_allclose(model.predict(X), expected.predict(X), atol=1e-7)
+    assert model.dual_gap_.max() < 1e-10

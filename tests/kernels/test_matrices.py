@@ -131,3 +131,13 @@ def test_a_quadratic_model_owns_up_to_a_direction_that_rounding_could_hide():
 
     assert hidden_gain(0.1) < 1e-20
     assert hidden_gain(1e-9) == np.inf
+
+
+@pytest.mark.parametrize("form", [form for form in ALL_FORMS if "csr" in form])
+@pytest.mark.parametrize("columns", [[], [7], range(1, 700, 2)], ids=["none", "one", "half"])
+def test_two_threads_copy_long_and_empty_rows(columns, form):
+    X, columns = table(401, 700, density=0.9), np.array(columns, dtype=np.int64)
+    X[[0, 199, 200, 400]], X[:, 7] = 0, 0
+    design = block_of(make_problem(X, LOSSES["squared"], form=form, n_threads=2)).design
+    copied = design.take_columns(columns).dense_rows(np.arange(401))
+    assert_array_equal(copied[:, :-1], design.dense_rows(np.arange(401))[:, columns])

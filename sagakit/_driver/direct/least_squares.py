@@ -13,8 +13,10 @@ from ..._problem import Penalty
 from ..._problem.rounding import OF_A_MARGIN, OF_A_VALUE, of_a_sum
 from .. import costs
 from ..finish import finished_share
+from ..ridge_proof import are_proved
 from . import plan
 from .leg import BLURRED
+from .rough_ridge import rough_ridge
 
 _NUMBERS_AT_ONCE = 2**21  # of the targets, centred
 _FEWEST_TARGETS_AT_ONCE = 8
@@ -22,7 +24,7 @@ _FEWEST_TARGETS_AT_ONCE = 8
 _WELL_POSED = 1e-9
 _DAMPING = 1e-14  # of the rows' matrix's diagonal, which may have no other
 _REFINEMENTS = 4
-# The rows' matrix is tried in float32 if it costs so many passes, and kept if each refinement
+# A matrix is tried in float32 if it costs so many passes, and kept if each refinement
 # leaves at most this share of the gap.
 _PASSES_FOR_SINGLE, _QUICK = 30, 1e-3
 
@@ -104,7 +106,7 @@ class LeastSquares:
                 self._solve_with_kink(penalty, tol, answers)
             elif self._by_rows:
                 self._solve_by_rows(penalty, tol, chosen, answers)
-            else:
+            elif len(groups) > 1 or not self._solve_roughly(penalty, tol, answers):
                 self._solve_by_columns(penalty, tol, chosen, answers)
         # The loop refuses, with the reason, a target whose squares leave the range of floats.
         sizes = answers.null_losses + answers.offsets**2
@@ -177,6 +179,20 @@ class LeastSquares:
         out.values[chosen] = values
         out.gaps[chosen] = np.where(is_proved, gaps + OF_A_VALUE * values, np.inf)
 
+    def _solve_roughly(self, penalty: Penalty, tol: float, out: Answers) -> bool:
+        """By the columns' matrix in float32, if that pays and serves."""
+        stats, n_targets = self.stats, self._targets.shape[1]
+        if not self._single_pays(costs.gram(stats), n_targets) or self._columns is not None:
+            return False
+        if not penalty.ridge(stats.n_columns)[:-1].all():
+            return False
+        targets = np.subtract(self._targets, out.offsets, order="C")
+        found = rough_ridge(self._design, stats, penalty.ridge(stats.n_columns), targets, tol)
+        if found is None:
+            return False
+        out.coef[:], out.null_losses[:], out.values[:], out.gaps[:] = found
+        return True
+
     def _solve_with_kink(self, penalty: Penalty, tol: float, out: Answers) -> None:
         (gram, gradients, losses), stats = self._column_products(), self.stats
         model = kernels.QuadraticModel(
@@ -211,7 +227,11 @@ class LeastSquares:
         losses = design.mean_squares(targets) / 2
         enough = finished_share(tol) * losses * _WELL_POSED**0.5
         found = None
-        if self._rows is None and l2 > 0 and self._single_pays(targets.shape[1]):
+        if (
+            self._rows is None
+            and l2 > 0
+            and self._single_pays(costs.row_gram(stats), targets.shape[1])
+        ):
             # Residuals come from the rows, so a rough matrix costs only further refinements.
             found = self._refine(
                 design.row_gram(scales[:-1], True), scales, softness, targets, enough, True
@@ -235,11 +255,11 @@ class LeastSquares:
         out.coef[:, chosen], out.null_losses[chosen], out.values[chosen] = coef, losses, values
         out.gaps[chosen] = np.where(is_proved & (l2 > 0), gaps + OF_A_VALUE * values, np.inf)
 
-    def _single_pays(self, n_targets: int) -> bool:
+    def _single_pays(self, cost: float, n_targets: int) -> bool:
         """Only for the first solve: a path keeps its matrix."""
         passes = _PASSES_FOR_SINGLE * costs.one_pass(self.stats, n_targets)
         is_first, self._has_tried_single = not self._has_tried_single, True
-        return is_first and costs.row_gram(self.stats) > passes and self.stats.suits_float32
+        return is_first and cost > passes and self.stats.suits_float32
 
     def _refine(
         self,
@@ -279,9 +299,3 @@ class LeastSquares:
                     return None
                 break
         return coef, duals, residuals, gaps
-
-
-def are_proved(
-    values: np.ndarray, gains: np.ndarray, gaps: np.ndarray, errors: np.ndarray, tol: float
-) -> np.ndarray:
-    return (gaps <= tol * np.minimum(values, gains)) & (errors < BLURRED * values)

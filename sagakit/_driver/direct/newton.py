@@ -31,6 +31,9 @@ _WELL_INSIDE = 0.25
 # With no optimum, separated rows' margins move by about 1 for ever while the steps gain nothing.
 _IDLE_STEP, _IDLE_ROUNDS = 1e-4, 4
 _NO_FLAT_DIRECTION = 1e-14  # of the objective: were more hidden, separation could be too
+# A step that gains this share of the objective, and ends with this share of its slope, goes on: by
+# so many times that share of itself, up to a limit.
+_FAR, _STILL_FALLING, _FURTHER, _FURTHEST = 1e-2, 0.2, 3.5, 2.0
 _VISIBLE_GAIN = 1e-10  # of the objective: a smaller one drowns in the rounding of two values
 
 
@@ -144,18 +147,41 @@ class NewtonSolver:
     def _search(self, step: _Step, strength: float, value: float) -> tuple[float, bool] | None:
         """Move as far towards the target as lowers the objective; tell whether that was all."""
         assert self._model is not None
-        coef, penalty, length = step.target, self._model.penalty, 1.0
+        start, coef, penalty, length = self.coef, step.target, self._model.penalty, 1.0
         allowed = value * (1 + OF_A_VALUE) + step.rounding
         for _ in range(_MOST_HALVINGS):
             state = self._block.evaluate(coef)
             if state.loss + penalty <= allowed - _SUFFICIENT * length * step.descent:
                 self._state, self.coef = state, coef
+                if length == 1 and (lower := self._go_further(start, step, strength, penalty)):
+                    return lower, False
                 self._model = self._model if length == 1 else None
                 return state.loss + penalty, length == 1
             length /= 2
             coef = self.coef + length * (step.target - self.coef)
             penalty = strength * self._objective.penalty(coef)
         return None
+
+    def _go_further(
+        self, start: np.ndarray, step: _Step, strength: float, penalty: float
+    ) -> float | None:
+        """Far from the optimum the curvature falls along a step, and it ends too soon."""
+        objective, value = self._objective, self._state.loss + penalty
+        if self._may_separate or step.descent < _FAR * value:
+            return None
+        assert self._model is not None
+        move = self.coef - start
+        slope = np.vdot(self._state.gradient, move) + self._model.penalty_rise
+        if not -slope > _STILL_FALLING * step.descent:
+            return None
+        coef = self.coef + min(_FURTHER * -slope / step.descent, _FURTHEST) * move
+        if not objective.penalty.is_smooth:
+            objective.penalty.stop_at_kinks(self.coef, coef)
+        state = self._block.evaluate(coef)
+        if not (lower := state.loss + strength * objective.penalty(coef)) < value:
+            return None
+        self._state, self.coef, self._model = state, coef, None
+        return lower
 
     def _gap(
         self, before: RowState, start: np.ndarray, step: _Step, value: float, goal: float

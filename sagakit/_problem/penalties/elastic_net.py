@@ -78,8 +78,8 @@ class ElasticNet(Penalty):
     def _by_row(self, strength: float, term: int, n_columns: int) -> np.ndarray:
         if self._own is not None:
             return with_intercept(self._own[:, term], 0)
-        each = np.full(n_columns + 1, strength)
-        each[-1] = 0
+        each = np.zeros(n_columns + 1)
+        each[:-1] = strength
         return each
 
     def ridge(self, n_columns: int) -> np.ndarray:
