@@ -117,7 +117,7 @@ class Design:
         """The weighted mean square of each column of ``values``."""
         weighted = values if self.weights is None else values * self.weights[:, None]
         if values.shape[1] == 1:  # several times quicker
-            return weighted[:, 0] @ values / self.n_rows
+            return np.array([np.vdot(weighted, values) / self.n_rows])
         return np.einsum("it,it->t", weighted, values) / self.n_rows
 
     def margins(self, coef: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:

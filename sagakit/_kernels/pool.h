@@ -4,6 +4,7 @@
 // off its core. Here any thread takes the next part, the caller included.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -13,6 +14,7 @@
 #include <vector>
 
 #ifdef __linux__
+#include <pthread.h>
 #include <sched.h>
 #endif
 #ifdef _WIN32
@@ -42,6 +44,30 @@ bool poll(Condition is_met, bool gives_way) {
     return true;
 }
 
+// Linux may wake a helper on its caller's core, above all in a virtual machine, and leave the two
+// to take turns there for a whole fit. So a sleeper is barred from that core until it is awake.
+struct Sleeper {
+#ifdef __linux__
+    const pthread_t thread = pthread_self();
+    cpu_set_t allowed;
+    const bool is_known = sched_getaffinity(0, sizeof allowed, &allowed) == 0;
+    bool is_barred = false;
+
+    void bar_from_this_core() {
+        const int core = sched_getcpu();
+        if (!is_known || core < 0 || core >= CPU_SETSIZE) return;
+        cpu_set_t others = allowed;
+        CPU_CLR(core, &others);
+        is_barred |= CPU_COUNT(&others) && !pthread_setaffinity_np(thread, sizeof others, &others);
+    }
+    ~Sleeper() {
+        if (is_barred) sched_setaffinity(0, sizeof allowed, &allowed);
+    }
+#else
+    void bar_from_this_core() {}
+#endif
+};
+
 struct Board {
     std::mutex lock;
     std::condition_variable posted, finished;
@@ -49,6 +75,7 @@ struct Board {
     Part part = nullptr;
     void* context = nullptr;
     bool is_closed = false;
+    std::vector<Sleeper*> sleepers;
 
     void take_parts() {
         for (int left = unclaimed; left > 0; left = unclaimed) {
@@ -72,8 +99,12 @@ inline void help(std::shared_ptr<Board> board, std::vector<int> allowed) {
     for (;;) {
         board->take_parts();
         if (poll([&] { return board->unclaimed > 0; }, true)) continue;
+        Sleeper self;
         std::unique_lock<std::mutex> held(board->lock);
+        auto& sleepers = board->sleepers;
+        sleepers.push_back(&self);
         board->posted.wait(held, [&] { return board->unclaimed > 0 || board->is_closed; });
+        sleepers.erase(std::find(sleepers.begin(), sleepers.end(), &self));
         if (board->is_closed) return;
     }
 }
@@ -110,6 +141,7 @@ public:
         }
         {
             std::lock_guard<std::mutex> held(own.lock);
+            for (Sleeper* sleeper : own.sleepers) sleeper->bar_from_this_core();
             own.part = part, own.context = context;
             own.unfinished = n_parts;
             own.unclaimed = n_parts;
