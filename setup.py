@@ -10,6 +10,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -18,10 +19,12 @@ from setuptools.errors import CompileError, LinkError
 KERNELS = Path("sagakit/_kernels")
 # The slowest to compile come first, so that the cores finish together.
 VECTOR_MODULES = ("sparse_steps", "passes", "dense_steps", "moments", "proximal")
+SOURCE_SUFFIXES = (".pyx", ".pxd", ".pxi", ".h")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
 NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"
 # Staleness is judged by dates, not by flags, so each kind of build needs a folder of its own.
 BUILD = Path("build", "checked" if SANITIZE else "", "serial" if NO_OPENMP else "")
+GENERATED = BUILD / "cython"
 
 
 def targets_x86_64() -> bool:
@@ -30,6 +33,17 @@ def targets_x86_64() -> bool:
 
 
 class BuildKernels(build_ext):
+    def run(self) -> None:
+        """An editable install would build in a temporary folder, and so afresh each time."""
+        given = self.build_lib
+        self.build_lib = str(BUILD / "editable") if self.editable_mode else given
+        super().run()
+        self.build_lib = given
+
+    def copy_extensions_to_source(self) -> None:
+        self.force = True  # what is there may be newer, yet of another kind of build
+        super().copy_extensions_to_source()
+
     def build_extensions(self) -> None:
         msvc = self.compiler.compiler_type == "msvc"
         compile_flags = (
@@ -105,10 +119,18 @@ def avx2_twin(portable: Extension) -> Extension:
     return module(f"avx2.{source.stem}", wrapper, str(source))
 
 
-def extensions() -> list[Extension]:
-    *vector_modules, core = cythonize(
-        [module(name, KERNELS / f"{name}.pyx") for name in (*VECTOR_MODULES, "core")],
-        build_dir=str(BUILD / "cython"),
+def translate(names: tuple[str, ...]) -> None:
+    """To C++, unless that is up to date.
+
+    Cython's own check would never say so under pip, which installs it with new dates each time.
+    """
+    stamp = GENERATED / f"cython-{Cython.__version__}"
+    sources = [Path(__file__), *(p for p in KERNELS.iterdir() if p.suffix in SOURCE_SUFFIXES)]
+    if stamp.exists() and stamp.stat().st_mtime > max(path.stat().st_mtime for path in sources):
+        return
+    cythonize(
+        [module(name, KERNELS / f"{name}.pyx") for name in names],
+        build_dir=str(GENERATED),
         # Where processes are spawned, each would run this file again.
         nthreads=os.cpu_count() if sys.platform == "linux" else 0,
         compiler_directives={
@@ -121,6 +143,12 @@ def extensions() -> list[Extension]:
             "binding": False,  # plain built-in functions compile faster
         },
     )
+    stamp.touch()
+
+
+def extensions() -> list[Extension]:
+    translate(names := (*VECTOR_MODULES, "core"))
+    *vector_modules, core = (module(name, GENERATED / KERNELS / f"{name}.cpp") for name in names)
     builds = [[avx2_twin(m), m] if targets_x86_64() else [m] for m in vector_modules]
     return [core, *(extension for twins in builds for extension in twins)]
 
