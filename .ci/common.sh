@@ -12,6 +12,9 @@ trap 'rm -rf "$scratch"' EXIT
 
 step() { printf '\n== %s (at %d s)\n' "$1" "$SECONDS"; }
 
+# Shows a command's output only if it fails.
+quietly() { "$@" >"$scratch/quiet.log" 2>&1 || { cat "$scratch/quiet.log"; return 1; }; }
+
 # Prints those of the NUL-separated paths that exist: git also lists files that were deleted.
 existing() { while IFS= read -r -d '' path; do [[ ! -e $path ]] || printf '%s\0' "$path"; done; }
 

@@ -37,6 +37,28 @@ with ThreadPoolExecutor(4) as pool:
 print(threadpoolctl.threadpool_info() == before)
 """
 
+BESIDE_THEIR_THREADS = """
+import numpy as np, sagakit, threadpoolctl
+from sklearn.cluster import KMeans
+from sagakit._kernels import thread_count
+
+X = np.random.default_rng(0).normal(size=(20_000, 30))
+fits = []
+for _ in range(2):
+    labels = KMeans(2, random_state=0).fit(X + 9 * (X[:, :1] > 0)).labels_
+    fits.append(sagakit.SAGALogisticRegression(random_state=0).fit(X, labels))
+print(fits[0].converged_, np.array_equal(fits[0].coef_, fits[1].coef_), thread_count() > 1)
+with threadpoolctl.threadpool_limits(1, "openmp"):
+    print(thread_count())
+"""
+
+
+@pytest.mark.parametrize("first", ["sagakit", "sklearn.cluster"])
+def test_beside_scikit_learns_openmp_in_either_order(first, tmp_path, monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    code = f"import {first}{BESIDE_THEIR_THREADS}"
+    assert output_of("-c", code, cwd=tmp_path) == "True True True\n1\n"
+
 
 def test_a_child_that_first_imports_the_package_after_its_parent_ran_threads(tmp_path):
     assert output_of("-c", FORK_THEN_IMPORT, cwd=tmp_path) == "True\n"
