@@ -100,7 +100,10 @@ class Coordinates:
             rounded[:, :-1] += np.abs(self._kept(np.zeros_like(self._anchor)))
         allowed = tol if stats.dtype == np.float64 else max(tol, FLOAT32_LOSS)
         gaps = kernels.rounded_gaps(
-            *(np.ascontiguousarray(part, float) for part in (rounded, intercepts, values, gaps)),
+            np.ascontiguousarray(rounded),
+            np.ascontiguousarray(intercepts, float),
+            np.ascontiguousarray(values, float),
+            np.ascontiguousarray(gaps, float),
             stats.mean_square,
             stats.centre,
             precision,
