@@ -1,6 +1,7 @@
 """A ridge on many targets and too many columns for a matrix: each row's visit serves them all."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def block_size(table: Table, penalty: Penalty, n_targets: int) -> int:
     if not penalty.ridge(stats.n_columns)[:-1].all():
         return 0
     most = min(_MOST_TARGETS, _MOST_NUMBERS // max(stats.n_rows, stats.n_columns), n_targets)
-    return -(n_targets // (n_targets // -most)) if most >= _FEWEST_TARGETS else 0
+    return ceil(n_targets / ceil(n_targets / most)) if most >= _FEWEST_TARGETS else 0
 
 
 def solve_block(

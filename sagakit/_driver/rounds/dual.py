@@ -56,11 +56,8 @@ class DualRounds(Rounds):
 
     def _begin(self, point: Point) -> None:
         objective, self._begun_on = self.objective, self.objective
-        block, state, k = (
-            only(objective.problem.blocks),
-            only(point.rows),
-            objective.problem.loss.n_coupled,
-        )
+        block, state = only(objective.problem.blocks), only(point.rows)
+        k = objective.problem.loss.n_coupled
         self._steps, held = _steps(objective)
         self._held, self._reaches = held[:, None], block.row_norms(self._steps)
         self._anchor, self._coef = point.coef, point.coef.copy()

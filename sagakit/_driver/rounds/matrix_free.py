@@ -15,9 +15,8 @@ from ..iterative.smooth_step import smooth_step
 from ..line_search import Line
 from .base import Method, Rounds
 
-_EPOCHS_IN_A_PASS = (
-    0.125  # its least cost, so that max_iter allows as much time as for other rounds
-)
+# The least that a pass costs, so that max_iter allows no less time than with other rounds.
+_EPOCHS_IN_A_PASS = 0.125
 _FIRST_LIMIT = 300  # passes in a step. A step that is cut short loses much, so the limit grows
 # Slopes at a step's end are shares of that at its start. Past the first, the line is searched.
 # Within the second, the quadratic model held, and the next is worth solving better.
