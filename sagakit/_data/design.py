@@ -116,7 +116,7 @@ class Design:
     def mean_squares(self, values: np.ndarray) -> np.ndarray:
         """The weighted mean square of each column of ``values``."""
         weighted = values if self.weights is None else values * self.weights[:, None]
-        if values.shape[1] == 1:  # several times quicker
+        if values.shape[1] == 1:  # BLAS has a routine for that
             return np.array([np.vdot(weighted, values) / self.n_rows])
         return np.einsum("it,it->t", weighted, values) / self.n_rows
 
@@ -178,9 +178,9 @@ class Design:
         scales = None if scales is None else np.ascontiguousarray(scales)
         return kernels.gram(self.matrix, rows, scales, self.has_sparse_gram, first, is_single)
 
-    def mean_gram(self, first: int = 0) -> np.ndarray:
+    def mean_gram(self, first: int = 0, is_single: bool = False) -> np.ndarray:
         """The weighted mean of the rows' outer products, from line ``first`` on."""
-        total = self.gram(None, self.weights, first)
+        total = self.gram(None, self.weights, first, is_single)
         total /= self.n_rows
         return total
 

@@ -32,10 +32,11 @@ class SharedTargets:
         """For each target: its solution, or a start for its own optimizer, or nothing."""
         started, distinct, count = time.perf_counter(), set(penalties), len(penalties)
         with one_blas_thread(self._n_entries), np.errstate(all="ignore"):
-            for penalty in distinct:
-                refuse_tiny_columns(self._table.given, penalty)
-            if self._solver.pays(penalties):
-                return self._results(self._solver.solve(penalties, self._settings.tol), started)
+            for each in distinct:
+                refuse_tiny_columns(self._table.given, each)
+            if (found := self._solver.solve(penalties, self._settings.tol)) is not None:
+                return self._results(found, started)
+            penalty = penalties[0]
             may_take_rounds = may_take_rounds and len(distinct) == 1
             size = may_take_rounds and target_blocks.block_size(self._table, penalty, count)
             results: list[Result] = []

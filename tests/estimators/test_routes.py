@@ -211,7 +211,7 @@ def test_an_exact_fit_has_a_gap_of_rounding(seed):
 
 @pytest.mark.parametrize("spread", [0, 7], ids=["rough will do", "rough will not"])
 def test_a_wide_ridge_is_exact_whatever_matrix_it_tries(spread, monkeypatch):
-    monkeypatch.setattr(least_squares, "_PASSES_FOR_SINGLE", 0)
+    monkeypatch.setattr(least_squares.base, "_PASSES_FOR_SINGLE", 0)
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(40, 300)), rng.normal(size=40)
     X[:, :3] *= 10.0 ** (spread / 2)
@@ -222,7 +222,7 @@ def test_a_wide_ridge_is_exact_whatever_matrix_it_tries(spread, monkeypatch):
 
 
 def test_many_targets_need_no_centred_copy(monkeypatch):
-    monkeypatch.setattr(least_squares, "_NUMBERS_AT_ONCE", 10)
+    monkeypatch.setattr(least_squares.by_columns, "_NUMBERS_AT_ONCE", 10)
     rng = np.random.default_rng(0)
     X, Y = (
         sparse.random(90, 8, density=0.3, format="csr", random_state=0),
@@ -235,7 +235,7 @@ def test_many_targets_need_no_centred_copy(monkeypatch):
 @pytest.mark.parametrize("spread", [1, 1e-5], ids=["rough will do", "rough will not"])
 @pytest.mark.parametrize("fit_intercept", [True, False])
 def test_a_tall_ridge_is_exact_whatever_matrix_it_tries(fit_intercept, spread, monkeypatch):
-    monkeypatch.setattr(least_squares, "_PASSES_FOR_SINGLE", 0)
+    monkeypatch.setattr(least_squares.base, "_PASSES_FOR_SINGLE", 0)
     rng = np.random.default_rng(0)
     X, weights = spread * rng.normal(size=(900, 30)) + rng.normal(size=(900, 1)), rng.random(900)
     X, Y = X * np.logspace(0, 3, 30) + 5, X[:, :2] + rng.normal(size=(900, 2)) + 3

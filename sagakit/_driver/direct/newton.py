@@ -117,13 +117,8 @@ class NewtonSolver:
             self._regret += not is_fresh and descent > _IMPERFECT * last_descent
             is_stale = descent > _POOR * last_descent or 2 * self._regret > self._price
             if is_fresh or not is_stale or descent < OF_A_VALUE**2 * state.loss:
-                return _Step(
-                    target,
-                    descent,
-                    OF_A_MARGIN
-                    * slope
-                    * (model.spread + self._objective.problem.largest_row_offset),
-                )
+                spread = model.spread + self._objective.problem.largest_row_offset
+                return _Step(target, descent, OF_A_MARGIN * slope * spread)
         self._model = None
         return None if is_fresh else self._plan(strength, last_descent)
 

@@ -34,14 +34,10 @@ _BENEFIT_OF_THE_DOUBT = 3.0  # a working set is judged by more columns than it w
 
 def applies(objective: Objective, n_points: int) -> bool:
     """Whether to try the exact path at all."""
-    if isinstance(objective.problem.loss, HuberLoss) or not np.count_nonzero(
-        objective.movable[:-1]
-    ):
+    movable = objective.movable[:-1]
+    if isinstance(objective.problem.loss, HuberLoss) or not np.count_nonzero(movable):
         return False
-    if (
-        not objective.penalty.is_separable
-        and not objective.thresholds[:-1][objective.movable[:-1]].all()
-    ):
+    if not objective.penalty.is_separable and not objective.thresholds[:-1][movable].all():
         return False  # the proof under groups needs a threshold on every column
     return not objective.penalty.is_smooth or may_take_all_instead(objective, n_points)
 
@@ -69,10 +65,9 @@ def cheap_columns(stats: Statistics) -> int:
 
 
 def may_hold(objective: Objective, columns: np.ndarray) -> bool:
-    stats = objective.stats
-    return (len(columns) + 1) * objective.problem.loss.n_coupled <= LARGEST_EXACT and int(
-        stats.counts[columns].sum()
-    ) <= max(_ENTRIES_COPIED_FREELY, stats.n_stored // 4)
+    stats, side = objective.stats, (len(columns) + 1) * objective.problem.loss.n_coupled
+    most_entries = max(_ENTRIES_COPIED_FREELY, stats.n_stored // 4)
+    return side <= LARGEST_EXACT and int(stats.counts[columns].sum()) <= most_entries
 
 
 def is_worth_starting(objective: Objective, n_pulled: int, n_points: int) -> bool:

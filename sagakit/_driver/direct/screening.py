@@ -121,11 +121,9 @@ class ExactPath:
         penalty, outside = self._whole.penalty, self._thresholds_outside
         if penalty.is_plain:
             return kernels.first_pulled(gradients, outside, noise, strengths, penalty.positive)
-        errors = (
-            noise
-            if penalty.is_separable
-            else penalty.pull(noise[:, None] * np.ones(self._coef.shape[1]))
-        )
+        errors = noise
+        if not penalty.is_separable:
+            errors = penalty.pull(noise[:, None] * np.ones(self._coef.shape[1]))
         for number, gradient in enumerate(np.hsplit(gradients, len(strengths))):
             if not (penalty.pull(gradient) + errors <= strengths[number] * outside).all():
                 return number
@@ -154,9 +152,8 @@ class ExactPath:
             return False
         if len(candidates) > most:
             candidates = candidates[np.argpartition(-promise, most)[:most]]
-        if len(current) == len(self.columns) > 0 and not len(
-            candidates
-        ):  # only a long stride along the path asked for more
+        if len(current) == len(self.columns) > 0 and not len(candidates):
+            # Only a long stride along the path asked for more.
             self._lacks_columns = False
             return True
         if not len(current) + len(candidates):

@@ -29,8 +29,7 @@ def smooth_step(objective: Objective, point: Point, effort: Effort) -> tuple[np.
     else:
         traces = scales = scales * hessians[:, 0]
     inverse = damped_diagonal(objective, design, traces / (k if is_softmax else 1))
-    stiffness = traces * design.squared_norms(inverse)
-    inverted = _Preconditioner(objective, design, inverse, stiffness, scales, hessians)
+    inverted = _Preconditioner(objective, design, inverse, traces, scales, hessians)
     shiftable = np.flatnonzero(objective.unpenalised & is_softmax)
 
     def precondition(slope: np.ndarray, out: np.ndarray) -> None:
@@ -70,20 +69,13 @@ class _Preconditioner:
         objective: Objective,
         design: Design,
         inverse: np.ndarray,
-        stiffness: np.ndarray,
+        traces: np.ndarray,
         scales: np.ndarray,
         hessians: np.ndarray,
     ) -> None:
         self._inverse, self._factor = inverse[:, None], None
-        budget = _PASSES_FOR_STIFF_ROWS * costs.one_pass(
-            objective.stats, objective.problem.shape[1]
-        )
-        most = min(_MOST_STIFF_ROWS, costs.rows_within(objective.stats, budget))
-        rows = np.flatnonzero(stiffness > _STIFF_ROW)
-        if len(rows) > most:
-            rows = np.sort(rows[np.argpartition(-stiffness[rows], most)[:most]])
-        # On tall data the columns hold one another, and a few rows in full would only skew that.
-        if not len(rows) or design.n_rows > 2 * objective.problem.size:
+        rows = _stiff_rows(objective, design, inverse, traces)
+        if not len(rows):
             return
         self._rows = design.take_rows(rows)
         self._roots = np.sqrt(scales[rows, None])
@@ -105,6 +97,21 @@ class _Preconditioner:
         amounts = np.multiply(dpotrs(self._factor, margins)[0], self._roots, order="C")
         np.subtract(slope, self._rows.sum_rows(amounts), out=out)
         out *= self._inverse
+
+
+def _stiff_rows(
+    objective: Objective, design: Design, inverse: np.ndarray, traces: np.ndarray
+) -> np.ndarray:
+    # On tall data the columns hold one another, and a few rows in full would only skew that.
+    if design.n_rows > 2 * objective.problem.size:
+        return np.empty(0, np.intp)
+    budget = _PASSES_FOR_STIFF_ROWS * costs.one_pass(objective.stats, objective.problem.shape[1])
+    most = min(_MOST_STIFF_ROWS, costs.rows_within(objective.stats, budget))
+    stiffness = traces * design.squared_norms(inverse)
+    rows = np.flatnonzero(stiffness > _STIFF_ROW)
+    if len(rows) <= most:
+        return rows
+    return np.sort(rows[np.argpartition(-stiffness[rows], most)[:most]])
 
 
 def _leading_roots(shares: np.ndarray) -> np.ndarray:

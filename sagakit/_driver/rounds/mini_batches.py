@@ -76,11 +76,8 @@ class MiniBatchRounds(PreconditionedRounds):
         return self._matrix
 
     def _has_drifted(self, point: Point) -> bool:
-        curvature, then, majorised = (
-            only(point.rows).curvature,
-            self._curvature,
-            self._built_with[0],
-        )
+        curvature, then = only(point.rows).curvature, self._curvature
+        majorised = self._built_with[0]
         if curvature is None or then is None:
             return False
         if majorised > max(self._majorisation / _STALE_MAJORISATION, _NEGLIGIBLE_MAJORISATION):
