@@ -8,6 +8,7 @@ import os
 import sys
 import sysconfig
 import tempfile
+import zlib
 from pathlib import Path
 
 import Cython
@@ -23,7 +24,8 @@ SOURCE_SUFFIXES = (".pyx", ".pxd", ".pxi", ".h")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
 NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"
 # Staleness is judged by dates, not by flags, so each kind of build needs a folder of its own.
-BUILD = Path("build", "checked" if SANITIZE else "", "serial" if NO_OPENMP else "")
+OPTIONS = list(map(os.environ.get, ("CC", "CXX", "CFLAGS", "CXXFLAGS", "CPPFLAGS", "LDFLAGS")))
+BUILD = Path("build", f"{zlib.crc32(repr([SANITIZE, NO_OPENMP, OPTIONS]).encode()):08x}")
 GENERATED = BUILD / "cython"
 
 
@@ -62,9 +64,8 @@ class BuildKernels(build_ext):
             is_avx2 = ".avx2." in extension.name
             if not msvc and not SANITIZE and not extension.name.endswith(".core"):
                 # The compiler's time goes to the build that nearly everybody runs.
-                extension.extra_compile_args += [
-                    "-O3" if is_avx2 or not targets_x86_64() else "-O1"
-                ]
+                is_usual = is_avx2 or not targets_x86_64()
+                extension.extra_compile_args += ["-O3" if is_usual else "-O1"]
             if is_avx2:
                 extension.define_macros += [("SAGAKIT_AVX2", "1")]
                 extension.extra_compile_args += ["/arch:AVX2"] if msvc else ["-mavx2", "-mfma"]

@@ -1,4 +1,4 @@
-"""Whether ``solver="auto"`` chooses well: its default fit's time over the best route's, forced.
+"""Whether ``solver="auto"`` chooses well: its fit's time over the best route's, forced.
 
 The problems are generated, over rows, columns, outputs, density, correlation and penalty. Routes
 are forced by replacing private rules, so this script follows the package's internals.
@@ -22,6 +22,7 @@ GOOD_ENOUGH = 1.5
 MOST_ENTRIES = 6e6
 HOPELESS = 6e9  # nanoseconds by the cost model: such an exact route is not tried
 MOST_EPOCHS = 400
+TOL = 2e-6  # from 1e-6 on, some routes go on to digits that the others do not give
 
 # For each route, the verdict on exact routes by their cost, and the estimator's parameters.
 ROUTES = {
@@ -68,7 +69,7 @@ def generate(seed: int) -> tuple[str, Problem]:
 
 def timed_fit(problem: Problem, route: str) -> tuple[float, str]:
     verdict, parameters = ROUTES[route]
-    model = problem.estimator(max_iter=MOST_EPOCHS, **parameters)
+    model = problem.estimator(tol=TOL, max_iter=MOST_EPOCHS, **parameters)
     with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
         if verdict is not None:
             stack.enter_context(patch.object(plan, "beats_the_loop", verdict))

@@ -36,7 +36,7 @@ class Csr(NamedTuple):
         # If only empty columns go, the values can be shared.
         if subset is None and counts.sum() == self.indptr[-1]:
             indices = new_column.astype(self.indices.dtype)[self.indices[: self.indptr[-1]]]
-            return Csr(self.data, indices, self.indptr, shape, counts, *self[-2:])
+            return self._replace(indices=indices, shape=shape, column_counts=counts)
         data = np.empty(counts.sum(), dtype=self.dtype)
         indices = np.empty(len(data), dtype=self.indices.dtype)
         indptr = np.empty(shape[0] + 1, dtype=self.indptr.dtype)

@@ -101,7 +101,9 @@ class Design:
 
     def moments(self, factors: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Each column's weighted mean and mean square, with a further factor for each row."""
-        weights = self.weights if factors is None else self.weigh(factors)
+        return self.moments_under(self.weights if factors is None else self.weigh(factors))
+
+    def moments_under(self, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         both = kernels.column_moments(self.matrix, weights)
         return both[0], both[1]
 

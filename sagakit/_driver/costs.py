@@ -14,6 +14,7 @@ _SPARSE_ENTRY, _DENSE_ENTRY, _ROW = (3.0, 1.2), (0.8, 0.5), (40.0, 10.0)
 # A pass alone, in the same pairs; and the rest of a round with an exact matrix.
 _SPARSE_PASS, _DENSE_PASS, _SINGLE_PASS = (1.5, 0.8), (0.7, 0.15), (0.9, 0.08)
 _EXACT_OVERHEAD, _SOLVING = 6e4, 1.0
+_CHEAP_PASS = 2e6
 # A row's share of a Hessian: once, for each entry or coefficient, and for each pair of them.
 _SPARSE_GRAM_ROW, _DENSE_GRAM_ROW = (30.0, 2.0, 0.7), (10.0, 1.5, 0.037)
 _SPARSE_ROW_PAIR = 0.1  # a row and a stored entry, in the rows' inner products
@@ -58,6 +59,11 @@ def softmax_pass(stats: Statistics, k: int) -> float:
     entry = _SPARSE_PASS if stats.is_sparse else _SINGLE_PASS
     work = stats.n_stored * (entry[0] + entry[1] * k) + stats.n_rows * (_ROW[0] + _ROW[1] * k / 2)
     return 2 * _EXACT_OVERHEAD + work + 4 * _DENSE_GRAM_ROW[2] * k * stats.n_columns**2
+
+
+def is_cheap_softmax(problem: Problem) -> bool:
+    """Whether its passes are so short that a fit may go on to its last digits."""
+    return softmax_pass(problem.stats, problem.loss.n_outputs) < _CHEAP_PASS
 
 
 def gram(stats: Statistics, k: int = 1) -> float:

@@ -44,7 +44,7 @@ def damped_diagonal(objective: Objective, design: Design, curvatures: np.ndarray
 
     Where the l2 term alone holds most directions, the whole diagonal would spread them apart.
     """
-    squares = design.take_rows(np.arange(design.n_rows)).moments(curvatures * design.n_rows)[1]
+    squares = design.moments_under(curvatures * design.n_rows)[1]
     diagonal = objective.ridge + _SHARE_OF_DIAGONAL * with_intercept(squares, curvatures.sum())
     least = _TINY * objective.stats.mean_square
     return objective.movable / np.where(objective.movable, np.maximum(diagonal, least), 1)

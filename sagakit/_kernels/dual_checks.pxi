@@ -31,6 +31,14 @@ def move_derivatives(before, after, hessians, true_hessians, weights, dual):
     return total / n, largest
 
 
+cdef inline bint is_within(const double* values, int64_t size, double limit) noexcept nogil:
+    cdef bint is_inside = True
+    cdef int64_t c
+    for c in range(size):  # with no branch
+        is_inside &= fabs(values[c]) < limit
+    return is_inside
+
+
 def first_pulled(gradients, thresholds, noise, strengths, bint positive):
     """The first strength at which some column's gradient may pass that multiple of its threshold.
 
@@ -42,10 +50,14 @@ def first_pulled(gradients, thresholds, noise, strengths, bint positive):
     cdef const double* threshold = doubles(thresholds, n_columns)
     cdef const double* error = doubles(noise, n_columns)
     cdef const double* strength = doubles(strengths, first)
-    cdef double pull
+    cdef double pull, weakest = INFINITY
     cdef int64_t point
     with nogil:
+        for c in range(first):
+            weakest = min(weakest, strength[c])
         for j in range(n_columns):
+            if is_within(g + j * width, width, weakest * threshold[j] - error[j]):
+                continue
             point = 0
             while point < first:
                 for c in range(j * width + point * k, j * width + (point + 1) * k):
@@ -71,11 +83,11 @@ def rounded_gaps(
     cdef const double* gap = doubles(gaps, count)
     cdef const double* square = doubles(mean_squares, d)
     cdef const double* mean = doubles(centre, d)
-    cdef double size, spread, total
+    cdef double size, spread, total, worst
     result = np.empty(count)
     cdef double* out = doubles(result, 0)
     for t in range(count):
-        total = 0.0
+        total = worst = 0.0
         for c in range(k):
             spread = precision * fabs(intercept[t * k + c])
             for j in range(d):
@@ -83,9 +95,10 @@ def rounded_gaps(
                 if size != 0:
                     spread += size * precision * sqrt(fabs(square[j]))
                     spread += size * 2 * EPSILON * fabs(mean[j]) if mean != NULL else 0.0
-            # A softmax goes by its worst class. NaN must come through either way.
-            if not is_softmax or not spread * spread <= total:
-                total = spread * spread + (0.0 * total if is_softmax else total)
+            total += spread * spread
+            worst = max(worst, spread * spread)
+        if is_softmax and total < INFINITY:  # it goes by its worst class, but NaN must come through
+            total = worst
         total = sqrt(gap[t]) + sqrt(curvature * total)
         total = total * total / value[t]
         out[t] = total if total <= allowed and value[t] > 0 else INFINITY

@@ -22,14 +22,6 @@ def batch_steps(run: Steps, metric: _Metric, lengths: np.ndarray) -> None: ...
 def slopes_along(
     response: Response, margins: np.ndarray, shift: np.ndarray, lengths: np.ndarray
 ) -> np.ndarray: ...
-def shifted_pass(
-    matrix: Matrix,
-    response: Response,
-    margins: np.ndarray,
-    derivatives: np.ndarray,
-    move: np.ndarray,
-    is_in_place: bool,
-) -> tuple[float, np.ndarray]: ...
 def dual_steps(
     matrix: Matrix,
     response: Response,
@@ -40,6 +32,15 @@ def dual_steps(
     duals: np.ndarray,
     own_margins: np.ndarray,
 ) -> None: ...
+
+class SinglePasses:
+    def __init__(self, matrix: Matrix, k: int, may_skip_centring: bool, may_copy: bool) -> None: ...
+    def shifted(
+        self, response: Response, margins: np.ndarray, derivatives: np.ndarray, move: np.ndarray
+    ) -> tuple[float, np.ndarray]: ...
+    def curved(
+        self, scales: np.ndarray, probabilities: np.ndarray, move: np.ndarray, out: np.ndarray
+    ) -> None: ...
 
 class HessianProduct:
     def __init__(

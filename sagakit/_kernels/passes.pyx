@@ -37,6 +37,7 @@ cdef struct Job:
     const double* scales  # one for each of the rows; NULL for ones
     const double* coef  # these two in the layout that suits X
     const double* other_coef
+    const double* only_intercept  # if the other coefficients are all zero, as at the start
     double* table
     double* margins
     double* curvature
@@ -234,10 +235,14 @@ cdef inline void copy_block(
 cdef inline void block_margins(
     const Job* job, Worker* worker, const Row* rows, int64_t count, const double* coef, double* z
 ) noexcept nogil:
-    cdef int64_t r
+    cdef int64_t r, c
     if coef == NULL:
         return
-    if is_sparse(job.X):
+    if job.only_intercept != NULL:
+        for r in range(count):
+            for c in range(job.k):
+                z[r * lanes_for(job.k) + c] = job.X.intercept * job.only_intercept[c]
+    elif is_sparse(job.X):
         for r in range(count):
             sparse_margins(job.X, rows[r], coef, job.k, z + r * lanes_for(job.k))
     elif uses_blas(job.X, job.k):
@@ -389,7 +394,11 @@ def evaluate(Matrix matrix, Response response, coef, margins, derivatives, curva
     sweeper.job.margins = doubles(margins, count * k)
     sweeper.job.table = doubles(derivatives, count * k)
     sweeper.job.curvature = doubles(curvature, count)
+    cdef int64_t n_zeros = 0, size = matrix.source.n_columns * k
     with nogil:
+        while n_zeros < size and w[n_zeros] == 0:
+            n_zeros += 1
+        sweeper.job.only_intercept = w + size if n_zeros == size else NULL
         loss = sweeper.run(0, count, w, NULL, total)
     return loss, result
 
@@ -428,4 +437,4 @@ def slopes_along(Response response, margins, shift, lengths):
 include "batch_steps.pxi"
 include "dual_steps.pxi"
 include "hessian_products.pxi"
-include "shifted_pass.pxi"
+include "single_passes.pxi"

@@ -86,8 +86,9 @@ class Block:
 
     def mean_square_slope(self, state: RowState) -> float:
         slopes, weights = state.derivatives, self.design.weights
-        weighted = slopes if weights is None else slopes * weights[:, None]
-        return float(np.vdot(weighted, slopes)) / len(slopes)
+        if weights is None:
+            return float(np.vdot(slopes, slopes)) / len(slopes)
+        return float(np.einsum("i,ik,ik->", weights, slopes, slopes)) / len(slopes)
 
     def gradient(self, state: RowState) -> tuple[np.ndarray]:
         """At a state that may come from other columns of the same rows."""

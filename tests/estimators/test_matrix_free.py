@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import LogisticRegression, Ridge
 
 from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge, regularization_path
 from sagakit._driver import rounds, target_blocks
@@ -143,3 +143,30 @@ def test_a_block_of_targets_proves_each(form, fit_intercept, monkeypatch):
         values(model) - values(exact) <= (model.dual_gap_ + 1e-10) * values(model) + 1e-20
     ).all()
     assert model.dual_gap_.max() <= model.tol
+
+
+@pytest.mark.usefixtures("no_exact_route")
+@pytest.mark.parametrize(
+    ("scale", "shift", "dtype"),
+    [(1, 0, float), (1, 1e6, float), (1, 9, np.float32), (30, 0, float)],
+)
+def test_a_softmax_on_few_rows_has_a_direct_solvers_digits(scale, shift, dtype):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 40)) + rng.normal(size=(200, 3)) @ rng.normal(size=(3, 40))
+    y = (X[:, :12] + rng.gumbel(size=(200, 12))).argmax(axis=1)
+    X, weights = (scale * X + shift).astype(dtype), rng.uniform(0.1, 3, 200)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rounds, "KINDS", rounds.KINDS[:-2])  # without those that use a matrix
+        model = SAGALogisticRegression(random_state=0).fit(X, y, sample_weight=weights)
+    exact = LogisticRegression(solver="newton-cholesky", tol=1e-12)
+    exact.fit(X.astype(float) - shift, y, sample_weight=weights)
+    assert model.solver_ == "newton_cg"
+    assert_allclose(model.coef_, exact.coef_, atol=1e-7 if dtype is float else 1e-6)
+
+
+def test_short_sparse_rows_of_many_classes_need_few_epochs():
+    rng = np.random.default_rng(0)
+    columns = (300 * rng.random(15000) ** 4).astype(int)
+    X = sparse.csr_array((np.ones(15000), (np.arange(15000) // 3, columns)))
+    y = (X @ rng.normal(size=(X.shape[1], 30)) + rng.gumbel(size=(5000, 30))).argmax(axis=1)
+    assert SAGALogisticRegression(random_state=0).fit(X, y).n_iter_.max() < 30

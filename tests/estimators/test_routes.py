@@ -177,7 +177,7 @@ def test_dual_rounds(loss, fit_intercept):
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.float32, np.asfortranarray])
-@pytest.mark.parametrize("shape", [(500, 40, 25), (9000, 110, 8)], ids=["kronecker", "by-class"])
+@pytest.mark.parametrize("shape", [(700, 40, 25), (9000, 110, 8)], ids=["kronecker", "by-class"])
 def test_quasi_newton_rounds(shape, form):
     (n, d, k), rng = shape, np.random.default_rng(0)
     X = rng.normal(size=(n, d)) + rng.normal(size=(n, 1))

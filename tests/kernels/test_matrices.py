@@ -87,19 +87,25 @@ def test_the_rows_inner_products(form):
     assert_allclose(block.design.take_rows(rows).row_gram(scales), some * scales @ some.T, **CLOSE)
 
 
+@pytest.mark.parametrize("may_copy", [False, True])
 @pytest.mark.parametrize("k", [3, 7, 11, 21, 35])
 @pytest.mark.parametrize("form", ["dense64", "dense32", "columns32"])
-def test_softmax_passes_in_both_precisions(form, k):
+def test_softmax_passes_in_both_precisions(form, k, may_copy):
     rng, loss, weights = np.random.default_rng(0), SoftmaxLoss(k), np.linspace(0.5, 1.5, 701)
     block, full = centred_block(table(701, 30), loss, form, weights)
     coef, direction = rng.normal(size=(2, 31, k)) / 5
     state = block.evaluate(coef)
+    single = kernels.SinglePasses(block.design.matrix, k, True, may_copy)
+    shares, z, out = rng.dirichlet(np.ones(k), 701), full @ direction, np.empty((31, k))
+    single.curved(weights, shares, direction, out)
+    curved = shares * (z - (shares * z).sum(axis=1, keepdims=True))
+    assert_allclose(out, full.T * weights @ curved, atol=1e-3)
     for size in (1, 1e-7):
         values, slopes = row_losses(loss, full @ (coef + size * direction), block.y)
         gradient = full.T * weights @ slopes
         assert_allclose(701 * block.evaluate(coef + size * direction).gradient, gradient, **CLOSE)
-        views = block.design.matrix, block.response, state.margins, state.derivatives
-        total, change = kernels.shifted_pass(*views, size * direction, True)
+        views = block.response, state.margins, state.derivatives
+        total, change = single.shifted(*views, size * direction)
         assert abs(total - weights @ values) <= 1e-3 * size
         assert abs(701 * state.gradient + change - gradient).max() <= 1e-3 * size
 
@@ -141,3 +147,19 @@ def test_two_threads_copy_long_and_empty_rows(columns, form):
     design = block_of(make_problem(X, LOSSES["squared"], form=form, n_threads=2)).design
     copied = design.take_columns(columns).dense_rows(np.arange(401))
     assert_array_equal(copied[:, :-1], design.dense_rows(np.arange(401))[:, columns])
+
+
+@pytest.mark.parametrize("is_softmax", [False, True])
+def test_the_gaps_of_rounded_minima(is_softmax):
+    rng = np.random.default_rng(0)
+    coefs, intercepts = rng.normal(size=(4, 6, 3)), rng.normal(size=(4, 3))
+    values, gaps, squares = 1 + rng.random(4), 1e-12 * rng.random(4), rng.random(5)
+    centre = 1e9 * rng.normal(size=5)
+    coefs[2, 0, 0], gaps[3] = np.nan, 1
+    errors = 1e-7 * np.sqrt(squares) + 2 * np.finfo(float).eps * abs(centre)
+    spreads = (errors @ abs(coefs[:, :-1]) + 1e-7 * abs(intercepts)) ** 2
+    losses = 0.5 * (spreads.max(axis=1) if is_softmax else spreads.sum(axis=1))
+    expected = (np.sqrt(gaps) + np.sqrt(losses)) ** 2 / values
+    arrays = coefs, intercepts, values, gaps, squares, centre
+    found = kernels.rounded_gaps(*arrays, 1e-7, 0.5, 1e-6, is_softmax)
+    assert_allclose(found, [*expected[:2], np.inf, np.inf], rtol=1e-12)

@@ -16,8 +16,9 @@ _ENTRIES_COPIED_FREELY = 2**23
 # Epochs that single-row steps take if the columns are nearly uncorrelated or the penalty is strong;
 # otherwise on tall data; and otherwise on wide data, where only the penalty gives curvature.
 _EASY_EPOCHS, _TALL_EPOCHS, _WIDE_EPOCHS = 10.0, 40.0, 200.0
-# With an l2 term, conjugate gradients bound the last. Sparse rows are easy if there are very many.
-_WIDE_EPOCHS_UNDER_L2, _VERY_TALL_EPOCHS = 80.0, 20.0
+# With an l2 term, conjugate gradients bound the last. No glance tells whether tall sparse rows are
+# easy or not, so they count as halfway.
+_WIDE_EPOCHS_UNDER_L2, _SPARSE_EPOCHS_UNDER_L2 = 80.0, 20.0
 _TALL = (20, 2)  # rows for each dense column, and for each sparse one
 _GLANCE_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 # What the loop spends however small the problem: to start, and on each round with a matrix.
@@ -136,8 +137,7 @@ def beats_the_loop(
     condition = stats.mean_square[:-1].sum() / (n * ridge) if ridge > 0 else np.inf
     hard = _WIDE_EPOCHS_UNDER_L2 if ridge > 0 else _WIDE_EPOCHS
     if n > _TALL[stats.is_sparse] * stats.n_columns:
-        is_very_tall = stats.is_sparse and ridge > 0 and n > _TALL[0] * stats.n_columns
-        hard = _VERY_TALL_EPOCHS if is_very_tall else _TALL_EPOCHS
+        hard = _SPARSE_EPOCHS_UNDER_L2 if stats.is_sparse and ridge > 0 else _TALL_EPOCHS
     if allowed > min(hard, _EASY_EPOCHS * (1 + condition**0.5)) * epoch:
         return False
     return stats.is_sparse or not _is_easy(design, stats)

@@ -9,16 +9,19 @@ from ..._kernels import kernels
 from ..._problem import Objective, Point
 from .. import costs
 from ..scaling import damped_diagonal
-from .conjugate_gradients import ConjugateGradients
+from .conjugate_gradients import ConjugateGradients, Operator
 from .effort import Effort
 
 _DWINDLED = 0.5  # the steps go on while one gains this share of their mean gain
 # A row is stiff if it adds so many times the diagonal. Their matrix may cost so many passes.
 _STIFF_ROW, _MOST_STIFF_ROWS, _PASSES_FOR_STIFF_ROWS = 10.0, 1024, 4.0
 _DAMPING = 1e-12
+_MOST_FOR_SINGLE = 1e7  # the Hessian's trace, in units of the l2 term
 
 
-def smooth_step(objective: Objective, point: Point, effort: Effort) -> tuple[np.ndarray, float]:
+def smooth_step(
+    objective: Objective, point: Point, effort: Effort, single: kernels.SinglePasses | None
+) -> tuple[np.ndarray, float]:
     """Where the step leads, and the passes that it took."""
     block, state, k = only(objective.problem.blocks), only(point.rows), point.coef.shape[1]
     design, is_softmax = block.design, objective.problem.loss.n_coupled > 1
@@ -37,11 +40,13 @@ def smooth_step(objective: Objective, point: Point, effort: Effort) -> tuple[np.
         # A shift of all classes has no curvature, so its rounding would get an endless step.
         out[shiftable] -= out[shiftable].mean(axis=1, keepdims=True)
 
-    product = kernels.HessianProduct(
-        design.matrix, k, scales, hessians if is_softmax else None, objective.ridge
-    )
+    if single is not None and _is_well_posed(objective, traces):
+        product = _single_product(objective, single, scales, hessians)
+    else:
+        shares = hessians if is_softmax else None
+        product = kernels.HessianProduct(design.matrix, k, scales, shares, objective.ridge).apply
     slope = point.gradient + objective.ridge[:, None] * point.coef
-    solver = ConjugateGradients(product.apply, precondition, slope)
+    solver = ConjugateGradients(product, precondition, slope)
     enough = effort.error_left * solver.error
     while solver.step() and solver.n_steps < effort.most_passes:
         if solver.error < enough and solver.n_steps * solver.last_gain < _DWINDLED * solver.gain:
@@ -49,6 +54,27 @@ def smooth_step(objective: Objective, point: Point, effort: Effort) -> tuple[np.
         if solver.error < effort.goal and _gap(objective, solver.residual) < effort.goal:
             break
     return point.coef + solver.move, solver.n_steps
+
+
+def _is_well_posed(objective: Objective, traces: np.ndarray) -> bool:
+    """Whether the l2 term outweighs what float32 would add to the Hessian."""
+    movable = objective.movable[:-1]
+    ridge, squares = objective.ridge[:-1][movable], objective.stats.mean_square[:-1][movable]
+    return bool(ridge.all() and traces.sum() * (squares / ridge).sum() <= _MOST_FOR_SINGLE)
+
+
+def _single_product(
+    objective: Objective, single: kernels.SinglePasses, scales: np.ndarray, shares: np.ndarray
+) -> Operator:
+    ridge, spreads = objective.ridge[:, None], np.sqrt(np.abs(objective.stats.mean_square))[:, None]
+
+    def product(direction: np.ndarray, out: np.ndarray) -> None:
+        size = np.abs(spreads * direction).max() or 1.0  # margins near 1 keep float32 in range
+        single.curved(scales, shares, direction / size, out)
+        out *= size
+        out += ridge * direction
+
+    return product
 
 
 def _gap(objective: Objective, residual: np.ndarray) -> float:

@@ -16,12 +16,8 @@ class Draw(NamedTuple):
     def split(self, n_parts: int) -> list["Draw"]:
         size = -(-len(self.rows) // n_parts)
         parts = [slice(i * size, (i + 1) * size) for i in range(n_parts)]
-        return [
-            Draw(
-                self.rows[part], None if self.scales is None else self.scales[part], self.smoothness
-            )
-            for part in parts
-        ]
+        rows, scales, smoothness = self
+        return [Draw(rows[at], None if scales is None else scales[at], smoothness) for at in parts]
 
 
 class RowDrawer:

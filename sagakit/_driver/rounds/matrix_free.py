@@ -9,10 +9,12 @@ import numpy as np
 
 from ..._problem import HuberLoss, Objective, Point
 from ..._problem.curvature import LARGEST_MATRIX
+from .. import costs
 from ..iterative.coordinate_step import coordinate_step
 from ..iterative.effort import Effort
 from ..iterative.smooth_step import smooth_step
 from ..line_search import Line
+from ..single_precision import single_passes
 from .base import Method, Rounds
 
 # The least that a pass costs, so that max_iter allows no less time than with other rounds.
@@ -84,12 +86,20 @@ class ConjugateRounds(MatrixFreeRounds):
     name = "newton_cg"
     least_slowness = 0.25
 
+    def __init__(self, objective: Objective, point: Point, method: Method) -> None:
+        super().__init__(objective, point, method)
+        self._single = single_passes(objective)
+        if self._single is not None:  # a softmax on a table
+            self.finishes_cheaply = costs.is_cheap_softmax(objective.problem)
+
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
         return 0.0 if _is_open(objective, method) and objective.penalty.is_smooth else np.inf
 
     def _step(self, point: Point, effort: Effort) -> tuple[np.ndarray, float]:
-        return smooth_step(self.objective, point, effort)
+        if self.finishes_cheaply and self.forecast(point) <= effort.goal:
+            effort = effort._replace(goal=0.0)  # only the last digits are left
+        return smooth_step(self.objective, point, effort, self._single)
 
 
 class CoordinateRounds(MatrixFreeRounds):

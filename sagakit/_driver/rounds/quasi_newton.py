@@ -12,17 +12,17 @@ from ..._problem import Objective, Point
 from ..._problem.rounding import OF_A_VALUE
 from .. import costs
 from ..preconditioners import softmax
+from ..single_precision import single_passes
 from .base import Method, Rounds
 
 _MEMORY = 12  # moves
 _MOST_STEPS = 7  # between two exact passes
 _PASSES_NEEDED, _REBUILDS = 50, 3
-# Single-row steps need about so many epochs: with more rows than coefficients, and with fewer.
-_EPOCHS_IF_TALL, _EPOCHS_IF_WIDE = 30, 80
+# Single-row steps need about so many epochs; on short sparse rows, the second times the root of
+# their condition number.
+_EPOCHS_SAVED, _EPOCHS_IF_SPARSE = 30.0, 5.0
 _STALE = 1.6  # the factor by which the mean curvature may change before the matrix is rebuilt
 _LINE_TRIALS, _SHORTER = 25, 0.4
-_CHEAP_PASS = 5e6  # nanoseconds: then the fit may go on to its last digits
-_NEARLY_CENTRED = 30.0  # times a column's spread: float32 can make up for such a mean afterwards
 
 
 class QuasiNewtonRounds(Rounds):
@@ -31,25 +31,26 @@ class QuasiNewtonRounds(Rounds):
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)
-        stats, self._n_steps = objective.stats, 1
-        self._is_single = stats.suits_float32
-        self._needs_no_centring = stats.centre is None or bool(
-            (stats.centre**2 <= _NEARLY_CENTRED**2 * stats.mean_square[:-1])[
-                objective.movable[:-1]
-            ].all()
-        )
-        self.finishes_cheaply = costs.softmax_pass(stats, point.coef.shape[1]) < _CHEAP_PASS
+        self._n_steps = 1
+        self._single = single_passes(objective)
+        self.finishes_cheaply = costs.is_cheap_softmax(objective.problem)
         self._inverse: _Inverse | None = None
         self._built_for = objective, point.curvature
 
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
-        problem = objective.problem
+        problem, stats = objective.problem, objective.stats
         if not (method.may_choose and problem.blocks.is_local and softmax.suits(objective)):
             return np.inf
-        passes = _PASSES_NEEDED * costs.softmax_pass(problem.stats, problem.loss.n_outputs)
-        cost = passes + _REBUILDS * softmax.cost(objective)
-        saved = _EPOCHS_IF_TALL if problem.stats.n_rows > problem.size else _EPOCHS_IF_WIDE
+        # With far fewer rows than coefficients, the l2 term alone holds most directions. This
+        # preconditioner would spread them apart, where conjugate gradients take them as one.
+        if 2 * stats.n_rows <= problem.size and objective.penalty.is_strongly_convex:
+            return np.inf
+        passes = _PASSES_NEEDED * costs.softmax_pass(stats, problem.loss.n_outputs)
+        cost, saved = passes + _REBUILDS * softmax.cost(objective), _EPOCHS_SAVED
+        if stats.is_sparse and (ridge := objective.ridge[:-1].min()) > 0:
+            smoothness = problem.curvature_bound * stats.mean_square[:-1].sum()
+            saved = min(saved, _EPOCHS_IF_SPARSE * (smoothness / (stats.n_rows * ridge)) ** 0.5)
         return cost / costs.epoch(problem) - saved
 
     @property
@@ -97,13 +98,12 @@ class QuasiNewtonRounds(Rounds):
     def _glance(self, point: Point, coef: np.ndarray) -> tuple[float, np.ndarray]:
         """The loss and gradient, with an error in proportion to the distance from the point."""
         block, state = only(self.objective.problem.blocks), only(point.rows)
-        views, n = (block.design.matrix, block.response), block.design.n_rows
-        if not self._is_single:
-            loss, gradient = kernels.evaluate(*views, coef, None, None, None)
+        response, n = block.response, block.design.n_rows
+        if self._single is None:
+            loss, gradient = kernels.evaluate(block.design.matrix, response, coef, None, None, None)
             return loss / n, gradient / n
-        loss, change = kernels.shifted_pass(
-            *views, state.margins, state.derivatives, coef - point.coef, self._needs_no_centring
-        )
+        move = coef - point.coef
+        loss, change = self._single.shifted(response, state.margins, state.derivatives, move)
         return loss / n, point.gradient + change / n
 
     def next_gain(self, point: Point) -> float:
@@ -114,7 +114,7 @@ class QuasiNewtonRounds(Rounds):
         self._n_steps = min(2 * self._n_steps, _MOST_STEPS)
 
     def back_off(self) -> None:
-        self._inverse, self._n_steps, self._is_single = None, 1, False
+        self._inverse, self._n_steps, self._single = None, 1, None
 
 
 class _Inverse:
