@@ -4,7 +4,7 @@
 # the move, and steps still converge to every digit of float64.
 
 cdef extern from "few_classes.h" nogil:
-    int FEW_CLASSES "few_classes::MOST"
+    bint are_few "few_classes::beat_blas"(int64_t k, int64_t d)
     void few_margins "few_classes::margins"(
         const float* x, int64_t stride, int64_t count, int64_t d, const float* w, int64_t k,
         float* z, int64_t lanes,
@@ -65,16 +65,17 @@ cdef void shift_part(void* context, int part) noexcept nogil:
     cdef double* row = z + lanes
     cdef float* block = <float*>(row + X.width)
     cdef float* tile = block + LARGEST_BLOCK * lanes
+    cdef bint is_few = are_few(k, d)
     memset(loss, 0, (z - loss) * 8)
     while first < stop:
-        count = min(<int64_t>(2 * BLOCK if k <= FEW_CLASSES else LARGEST_BLOCK), stop - first)
+        count = min(<int64_t>(2 * BLOCK if is_few else LARGEST_BLOCK), stop - first)
         if job.rows != NULL:
             tile = job.rows + first * stride
         for r in range(count if job.converts else 0):
             read_dense(&X, first + r, row)
             for c in range(X.width):
                 tile[r * stride + c] = <float>row[c]
-        if k <= FEW_CLASSES:
+        if is_few:
             few_margins(tile, stride, count, d, job.move, k, block, lanes)
         else:
             multiply(panel(tile, stride), transposed(job.move, d), panel(block, lanes), count, k,
@@ -86,7 +87,7 @@ cdef void shift_part(void* context, int part) noexcept nogil:
             for c in range(k):
                 block[r * lanes + c] = <float>((z[c] + NEGLIGIBLE) - NEGLIGIBLE)
                 sums[c] += z[c]
-        if k <= FEW_CLASSES:
+        if is_few:
             add_few(tile, stride, count, d, block, k, lanes, total, X.width)
         else:
             multiply(transposed(block, lanes), panel(tile, stride), panel(total, X.width), k, d,

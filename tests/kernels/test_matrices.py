@@ -88,15 +88,16 @@ def test_the_rows_inner_products(form):
 
 
 @pytest.mark.parametrize("may_copy", [False, True])
-@pytest.mark.parametrize("k", [3, 7, 11, 21, 35])
+@pytest.mark.parametrize("k", [2, 3, 4, 6, 7, 9, 11, 16, 20, 35, 77])
+@pytest.mark.parametrize("d", [30, 64, 83])  # from 48 on, by AVX-512 if there is one
 @pytest.mark.parametrize("form", ["dense64", "dense32", "columns32"])
-def test_softmax_passes_in_both_precisions(form, k, may_copy):
+def test_softmax_passes_in_both_precisions(form, d, k, may_copy):
     rng, loss, weights = np.random.default_rng(0), SoftmaxLoss(k), np.linspace(0.5, 1.5, 701)
-    block, full = centred_block(table(701, 30), loss, form, weights)
-    coef, direction = rng.normal(size=(2, 31, k)) / 5
+    block, full = centred_block(table(701, d), loss, form, weights)
+    coef, direction = rng.normal(size=(2, d + 1, k)) / np.sqrt(d)
     state = block.evaluate(coef)
     single = kernels.SinglePasses(block.design.matrix, k, True, may_copy)
-    shares, z, out = rng.dirichlet(np.ones(k), 701), full @ direction, np.empty((31, k))
+    shares, z, out = rng.dirichlet(np.ones(k), 701), full @ direction, np.empty((d + 1, k))
     single.curved(weights, shares, direction, out)
     curved = shares * (z - (shares * z).sum(axis=1, keepdims=True))
     assert_allclose(out, full.T * weights @ curved, atol=1e-3)
