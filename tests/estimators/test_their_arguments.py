@@ -126,8 +126,8 @@ def test_no_iteration_leaves_the_start(options):
         model.fit(B.X, B.labels)
     assert model.n_iter_ == 0
     assert_array_equal(model.predict_proba(B.X), 0.5)
-    fitted = model.set_params(max_iter=3, tol=0.9).fit(B.X, B.labels).coef_
     with warnings.catch_warnings(action="ignore"):
+        fitted = model.set_params(max_iter=3, tol=0.9).fit(B.X, B.labels).coef_
         model.set_params(max_iter=0, tol=1e-6, warm_start=True).fit(B.X, B.labels)
     assert_allclose(model.coef_, fitted)
 
