@@ -17,7 +17,6 @@ _NOISE = 100.0  # times the rounding of the objective's fall: a smaller gain say
 # Extrapolation follows a trend. A round that gains under this share of the last one leaves none.
 _FAST = 0.03
 _SHORT = 0.3  # of a round's gain: an extrapolation that expects less is not worth its own pass
-_PASSES_IN_A_ROUND = 4  # of single-row steps, by their cost
 _TREND = 3  # rounds, whose gain is set beside that of as many before
 _TRIAL_LENGTHS = (1.0, 0.3, 0.1)
 
@@ -95,7 +94,7 @@ class Descent:
         passes = self.rounds.further_passes
         monitor.n_gradients += round((1 + epochs + passes) * problem.stats.n_rows)
         monitor.step_size, monitor.method = self.rounds.step_size, self.rounds.name
-        self.n_rounds += 1 + int(passes / _PASSES_IN_A_ROUND)
+        self.n_rounds += 1 + int(passes / self.rounds.passes_in_a_round)
         fall = self.objective.fall(before, after)
         if fall.amount >= -fall.error:
             self._accept(after, fall.amount, _NOISE * fall.error)

@@ -190,6 +190,17 @@ def test_quasi_newton_rounds(shape, form):
     assert Objective(model, X, y, weights).violation(model) < 1e-5
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_large_softmax_on_heavy_tails_converges(seed):
+    (n, d, k), rng = (2000, 110, 20), np.random.default_rng(seed)
+    X = rng.normal(size=(n, d))
+    y = (X @ rng.normal(size=(d, k)) / 3 + rng.gumbel(size=(n, k))).argmax(axis=1)
+    X, weights = np.exp(2 * X), rng.lognormal(0, 2, n)
+    model = SAGALogisticRegression(C=0.05, max_iter=150, random_state=0).fit(X, y, weights)
+    assert (model.solver_, model.converged_) == ("quasi_newton", True)
+    assert Objective(model, X, y, weights).violation(model) < 1e-3
+
+
 def test_a_data_frame_is_read_in_place():
     data = base_data(40_000, 60)
     frame = pd.DataFrame(np.asfortranarray(data.X))

@@ -15,9 +15,14 @@ from .. import costs
 Inverse = Callable[[np.ndarray], np.ndarray]  # of flattened coefficients
 
 _ROWS_EACH, _ROWS_EACH_IN_A_CLASS = 8, 4  # sampled, for each column
+_ROWS_EACH_IF_THOROUGH = 32
 _FEWEST_ROWS = 2000  # or rare columns would be missed
 _LEAST_RIDGE = 1e-8  # of a column's curvature, which bounds the condition number
 _LEAST_RIDGE_IN_A_CLASS = 1e-4  # there, the sample misses rare columns
+_LEAST_RIDGE_IF_THOROUGH = 1e-6  # all that a float32 factor needs
+# A class far behind has no curvature until a step brings it level. This over the square of the
+# distance keeps steps short of that, as a barrier would.
+_BARRIER = 0.01
 _EIGENVECTORS = 10.0  # their cost, in Cholesky factorisations
 _BLOCKS_SAVE = 12  # passes, for each time that they are built
 _MOST_IN_BLOCKS = 2**24  # entries
@@ -35,17 +40,43 @@ def cost(objective: Objective) -> float:
     return rows * costs.gram(stats) + _EIGENVECTORS * (costs.factoring(width) + costs.factoring(k))
 
 
+def _cost_by_class(objective: Objective, rows_each: int) -> float:
+    stats, (width, k) = objective.stats, objective.problem.shape
+    if k * width**2 > _MOST_IN_BLOCKS:
+        return np.inf
+    rows = min(1.0, rows_each * width / stats.n_rows)
+    return k * (rows * costs.gram(stats) / 2 + costs.factoring(width))
+
+
+def thorough_cost(objective: Objective) -> float:
+    return cost(objective) + 2 * _cost_by_class(objective, _ROWS_EACH_IF_THOROUGH)
+
+
 def approximate_inverse(objective: Objective, point: Point, seed: int) -> Inverse:
     stats, (width, k) = objective.stats, objective.problem.shape
-    block, state = only(objective.problem.blocks), only(point.rows)
-    shares = state.derivatives.copy()
-    shares[np.arange(len(shares)), block.y.astype(np.intp)] += 1
-    rows = min(1.0, _ROWS_EACH_IN_A_CLASS * width / stats.n_rows)
-    of_blocks = k * (rows * costs.gram(stats) / 2 + costs.factoring(width))
-    is_tall = rows < 1 / k and k * width**2 <= _MOST_IN_BLOCKS
-    if is_tall and of_blocks < cost(objective) + _BLOCKS_SAVE * costs.softmax_pass(stats, k):
-        return _by_class(objective, block, shares, seed)
+    block, shares = _block_and_shares(objective, point)
+    is_tall = _ROWS_EACH_IN_A_CLASS * width * k < stats.n_rows
+    affordable = cost(objective) + _BLOCKS_SAVE * costs.softmax_pass(stats, k)
+    if is_tall and _cost_by_class(objective, _ROWS_EACH_IN_A_CLASS) < affordable:
+        return _by_class(objective, block, shares, seed, False)
     return _kronecker(objective, block, shares, seed)
+
+
+def thorough_inverse(objective: Objective, point: Point, seed: int) -> Inverse:
+    """The sum of both kinds: one knows which classes are alike, the other each class's long rows."""
+    block, shares = _block_and_shares(objective, point)
+    margins = only(point.rows).margins
+    shares += _BARRIER / (1 + margins.max(axis=1, keepdims=True) - margins) ** 2
+    shares /= shares.sum(axis=1, keepdims=True)
+    shared = _kronecker(objective, block, shares, seed)
+    own = _by_class(objective, block, shares, seed, True)
+    return lambda slope: shared(slope) + own(slope)
+
+
+def _block_and_shares(objective: Objective, point: Point) -> tuple[Block, np.ndarray]:
+    block, shares = only(objective.problem.blocks), only(point.rows).derivatives.copy()
+    shares[np.arange(len(shares)), block.y.astype(np.intp)] += 1
+    return block, shares
 
 
 def _weighted_gram(
@@ -79,16 +110,22 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
     ).ravel()
 
 
-def _by_class(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
+def _by_class(
+    objective: Objective, block: Block, shares: np.ndarray, seed: int, is_thorough: bool
+) -> Inverse:
     """Each class's own block of the Hessian, scaled to a unit diagonal and kept in float32."""
     (width, k), movable, factors = objective.problem.shape, objective.movable, []
-    size, is_single = _ROWS_EACH_IN_A_CLASS * width, objective.stats.suits_float32
+    size = width * (_ROWS_EACH_IF_THOROUGH if is_thorough else _ROWS_EACH_IN_A_CLASS)
+    is_single = objective.stats.suits_float32 and not is_thorough
     scales = np.empty((width, k))
     for number, share in enumerate(shares.T):
         curvatures = np.maximum(share * (1 - share), 1e-16)
         matrix = _weighted_gram(block, curvatures, size, seed + number, is_single)
-        least = block.design.average(curvatures) * objective.stats.mean_square
-        least = np.maximum(least, matrix.diagonal()) * _LEAST_RIDGE_IN_A_CLASS
+        usual = block.design.average(curvatures) * objective.stats.mean_square
+        if is_thorough:
+            least = np.maximum(_LEAST_RIDGE * usual, _LEAST_RIDGE_IF_THOROUGH * matrix.diagonal())
+        else:
+            least = _LEAST_RIDGE_IN_A_CLASS * np.maximum(usual, matrix.diagonal())
         diagonal = matrix.diagonal() + np.maximum(objective.ridge, least)
         scales[:, number] = scale = movable / np.sqrt(np.where(movable, diagonal, 1))
         matrix *= scale

@@ -48,6 +48,7 @@ class Rounds(ABC):
     suits_any_columns: ClassVar[bool] = False  # they keep nothing about their working set
     # They wait until some rounds gain at least this share of what as many gained before them.
     least_slowness: ClassVar[float] = 0.0
+    passes_in_a_round: ClassVar[int] = 4  # so many of theirs cost a round of single-row steps
     epochs_left = np.inf
     # What the last round took beyond its plan, and what that counts for against max_iter.
     further_passes = further_epochs = 0.0

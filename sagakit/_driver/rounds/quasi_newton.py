@@ -16,18 +16,22 @@ from ..single_precision import single_passes
 from .base import Method, Rounds
 
 _MEMORY = 12  # moves
-_MOST_STEPS = 7  # between two exact passes
+_MOST_STEPS = 7  # between two exact passes. They cost about an epoch, and count as one
 _PASSES_NEEDED, _REBUILDS = 50, 3
 # Single-row steps need about so many epochs; on short sparse rows, the second times the root of
 # their condition number.
 _EPOCHS_SAVED, _EPOCHS_IF_SPARSE = 30.0, 5.0
 _STALE = 1.6  # the factor by which the mean curvature may change before the matrix is rebuilt
+# After so many rounds, the curvature must be moving from row to row, as with heavy tails. A
+# thorough matrix is then built whenever the steps have cost as much as one.
+_SLOW_ROUNDS, _LEAST_ROUNDS_OF_A_MATRIX = 30, 3
 _LINE_TRIALS, _SHORTER = 25, 0.4
 
 
 class QuasiNewtonRounds(Rounds):
     gains_from_extrapolation = False
     name = "quasi_newton"
+    passes_in_a_round = _MOST_STEPS
 
     def __init__(self, objective: Objective, point: Point, method: Method) -> None:
         super().__init__(objective, point, method)
@@ -36,6 +40,7 @@ class QuasiNewtonRounds(Rounds):
         self.finishes_cheaply = costs.is_cheap_softmax(objective.problem)
         self._inverse: _Inverse | None = None
         self._built_for = objective, point.curvature
+        self._n_rounds, self._renewal = 0, float(_SLOW_ROUNDS)
 
     @classmethod
     def delay(cls, objective: Objective, method: Method) -> float:
@@ -53,20 +58,25 @@ class QuasiNewtonRounds(Rounds):
             saved = min(saved, _EPOCHS_IF_SPARSE * (smoothness / (stats.n_rows * ridge)) ** 0.5)
         return cost / costs.epoch(problem) - saved
 
-    @property
-    def epochs(self) -> float:
-        return max(1, min(self._n_steps, int(self.epochs_left)))
-
     def _inverse_at(self, point: Point) -> "_Inverse":
         objective, curvature = self._built_for
         if objective is not self.objective:
-            self._inverse = None
-        if self._inverse is None or not 1 / _STALE < point.curvature / curvature < _STALE:
-            first = softmax.approximate_inverse(self.objective, point, self._method.new_seed())
+            self._inverse, self._n_rounds, self._renewal = None, 0, _SLOW_ROUNDS
+        is_stale = not 1 / _STALE < point.curvature / curvature < _STALE
+        if self._inverse is None or is_stale or self._n_rounds >= self._renewal:
             self._inverse = self._inverse or _Inverse(point.coef.size)
-            self._inverse.rebase(first)
+            self._inverse.rebase(self._first_guess(point))
             self._built_for = self.objective, max(point.curvature, OF_A_VALUE**2)
         return self._inverse
+
+    def _first_guess(self, point: Point) -> softmax.Inverse:
+        objective, build = self.objective, softmax.approximate_inverse
+        if self._n_rounds >= _SLOW_ROUNDS:
+            cost = softmax.thorough_cost(objective)
+            build = softmax.thorough_inverse if cost < np.inf else build
+            of_a_round = _MOST_STEPS * costs.softmax_pass(objective.stats, point.coef.shape[1])
+            self._renewal = self._n_rounds + max(_LEAST_ROUNDS_OF_A_MATRIX, cost / of_a_round)
+        return build(objective, point, self._method.new_seed())
 
     def _slope(self, coef: np.ndarray, gradient: np.ndarray) -> np.ndarray:
         slope = self.objective.ridge[:, None] * coef
@@ -74,7 +84,7 @@ class QuasiNewtonRounds(Rounds):
         return slope.ravel()
 
     def run(self, point: Point, origin: np.ndarray) -> Point:
-        objective, inverse, n_steps = self.objective, self._inverse_at(point), int(self.epochs)
+        objective, inverse, n_steps = self.objective, self._inverse_at(point), self._n_steps
         coef, value, slope = point.coef, objective(point), self._slope(point.coef, point.gradient)
         noise = objective.value_error(point) + OF_A_VALUE * value * objective.stats.n_rows**0.5
         scaled, end = inverse.first(slope), None
@@ -92,7 +102,8 @@ class QuasiNewtonRounds(Rounds):
             scaled = inverse.first(slope)
             inverse.remember(move, slope - earlier[0], scaled - earlier[1])
         assert end is not None
-        self.step_size = 1.0
+        self.step_size, self.further_passes = 1.0, n_steps - 1
+        self._n_rounds += 1
         return end
 
     def _glance(self, point: Point, coef: np.ndarray) -> tuple[float, np.ndarray]:
