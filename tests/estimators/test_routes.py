@@ -201,6 +201,15 @@ def test_a_large_softmax_on_heavy_tails_converges(seed):
     assert Objective(model, X, y, weights).violation(model) < 1e-3
 
 
+def test_a_weak_penalty_on_wide_data_stays_on_the_exact_route():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 2500)) + rng.normal(size=(200, 3)) @ rng.normal(size=(3, 2500))
+    y = rng.gamma(2, np.exp(X[:, :50].mean(axis=1)))
+    model = SAGARegressor(2e-4, l1_ratio=0.5, loss="gamma", max_iter=30, random_state=0).fit(X, y)
+    assert (model.solver_, model.converged_) == ("newton", True)
+    assert Objective(model, X, y).violation(model) < 1e-5
+
+
 def test_a_data_frame_is_read_in_place():
     data = base_data(40_000, 60)
     frame = pd.DataFrame(np.asfortranarray(data.X))

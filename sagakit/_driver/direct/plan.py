@@ -19,6 +19,9 @@ _EASY_EPOCHS, _TALL_EPOCHS, _WIDE_EPOCHS = 10.0, 40.0, 200.0
 # With an l2 term, conjugate gradients bound the last. No glance tells whether tall sparse rows are
 # easy or not, so they count as halfway.
 _WIDE_EPOCHS_UNDER_L2, _SPARSE_EPOCHS_UNDER_L2 = 80.0, 20.0
+# Steps on single rows all but stall once a kinked penalty lets in as many dense columns as there
+# are rows, unless an l2 term keeps the condition number below the second.
+_SATURATED_EPOCHS, _WEAK_RIDGE = 3000.0, 1e3
 _TALL = (20, 2)  # rows for each dense column, and for each sparse one
 _GLANCE_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 # What the loop spends however small the problem: to start, and on each round with a matrix.
@@ -83,7 +86,19 @@ def is_worth_starting(objective: Objective, n_pulled: int, n_points: int) -> boo
 
 def is_worth_solving(objective: Objective, columns: np.ndarray, n_points: int) -> bool:
     cost = _exact_cost(objective, objective.stats.take_columns(columns), n_points)
-    return _beats_the_loop(objective, cost, n_points)
+    return _beats_the_loop(objective, cost, n_points) or (
+        _is_saturated(objective, len(columns))
+        and cost <= _SATURATED_EPOCHS * n_points * costs.local_epoch(objective.stats, 1)
+    )
+
+
+def _is_saturated(objective: Objective, n_columns: int) -> bool:
+    """Whether so many dense columns could fit every row, with little l2 term to hold them."""
+    stats, problem = objective.stats, objective.problem
+    if stats.is_sparse or problem.loss.n_outputs > 1 or n_columns < stats.n_rows:
+        return False
+    smoothness = problem.curvature_bound * stats.mean_square[:-1].sum()
+    return bool(smoothness > _WEAK_RIDGE * stats.n_rows * objective.ridge[:-1].min())
 
 
 def _count(counts: tuple[float, float], n_points: int) -> float:

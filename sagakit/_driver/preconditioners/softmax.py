@@ -63,7 +63,7 @@ def approximate_inverse(objective: Objective, point: Point, seed: int) -> Invers
 
 
 def thorough_inverse(objective: Objective, point: Point, seed: int) -> Inverse:
-    """The sum of both kinds: one knows which classes are alike, the other each class's long rows."""
+    """The sum of both kinds: one knows which classes are alike, the other their long rows."""
     block, shares = _block_and_shares(objective, point)
     margins = only(point.rows).margins
     shares += _BARRIER / (1 + margins.max(axis=1, keepdims=True) - margins) ** 2
