@@ -201,6 +201,16 @@ def test_a_large_softmax_on_heavy_tails_converges(seed):
     assert Objective(model, X, y, weights).violation(model) < 1e-3
 
 
+def test_quasi_newton_rounds_rescue_conjugate_gradients():
+    (n, d, k), rng = (700, 70, 32), np.random.default_rng(0)
+    X = rng.normal(size=(n, d))
+    y = (X @ rng.normal(size=(d, k)) / 3 + rng.gumbel(size=(n, k))).argmax(axis=1)
+    X += np.logspace(0, 4, d)  # with no intercept, nothing centres these
+    model = SAGALogisticRegression(fit_intercept=False, random_state=0).fit(X, y)
+    assert (model.solver_, model.converged_) == ("quasi_newton", True)
+    assert Objective(model, X, y).violation(model) < 1e-3
+
+
 def test_a_weak_penalty_on_wide_data_stays_on_the_exact_route():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(200, 2500)) + rng.normal(size=(200, 3)) @ rng.normal(size=(3, 2500))

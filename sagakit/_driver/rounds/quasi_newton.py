@@ -25,6 +25,7 @@ _STALE = 1.6  # the factor by which the mean curvature may change before the mat
 # After so many rounds, the curvature must be moving from row to row, as with heavy tails. A
 # thorough matrix is then built whenever the steps have cost as much as one.
 _SLOW_ROUNDS, _LEAST_ROUNDS_OF_A_MATRIX = 30, 3
+_ROUNDS_BEFORE_RESCUE = 200.0  # of conjugate gradients, whose diagonal ignores correlation
 _LINE_TRIALS, _SHORTER = 25, 0.4
 
 
@@ -47,15 +48,15 @@ class QuasiNewtonRounds(Rounds):
         problem, stats = objective.problem, objective.stats
         if not (method.may_choose and problem.blocks.is_local and softmax.suits(objective)):
             return np.inf
-        # With far fewer rows than coefficients, the l2 term alone holds most directions. This
-        # preconditioner would spread them apart, where conjugate gradients take them as one.
-        if 2 * stats.n_rows <= problem.size and objective.penalty.is_strongly_convex:
-            return np.inf
         passes = _PASSES_NEEDED * costs.softmax_pass(stats, problem.loss.n_outputs)
         cost, saved = passes + _REBUILDS * softmax.cost(objective), _EPOCHS_SAVED
         if stats.is_sparse and (ridge := objective.ridge[:-1].min()) > 0:
             smoothness = problem.curvature_bound * stats.mean_square[:-1].sum()
             saved = min(saved, _EPOCHS_IF_SPARSE * (smoothness / (stats.n_rows * ridge)) ** 0.5)
+        # With far fewer rows than coefficients, the l2 term alone holds most directions. This
+        # preconditioner would spread them apart, where conjugate gradients take them as one.
+        if 2 * stats.n_rows <= problem.size and objective.penalty.is_strongly_convex:
+            saved = -_ROUNDS_BEFORE_RESCUE
         return cost / costs.epoch(problem) - saved
 
     def _inverse_at(self, point: Point) -> "_Inverse":
