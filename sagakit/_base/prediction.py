@@ -29,13 +29,16 @@ class HeldOutRows:
 
 def linear_predictor(model: Any, X: Any, offset: Any) -> NDArray[Any]:
     """``X @ coef_.T + intercept_ + offset``. Every prediction reads X here and nowhere else."""
+    intercept = model.intercept_
+    if isinstance(intercept, np.generic):  # NumPy 1 would narrow a scalar to the scores' type
+        intercept = intercept.reshape(1)
     if isinstance(X, HeldOutRows):
-        scores = np.concatenate(X.parts.gather(_part_times, model.coef_)) + model.intercept_
+        scores = np.concatenate(X.parts.gather(_part_times, model.coef_)) + intercept
     else:
         X = check_prediction_matrix(model, X)
         if X.shape[1] != model.coef_.shape[-1]:
             raise ValueError(f"X has {X.shape[1]} features, but coef_ has {model.coef_.shape[-1]}.")
-        scores = _times(X, model.coef_) + model.intercept_
+        scores = _times(X, model.coef_) + intercept
     offsets = check_offset(vars(model).get("_offset") if offset is None else offset, len(scores))
     if offsets is not None:
         refuse_softmax_offset(getattr(model, "classes_", ()))
