@@ -13,14 +13,15 @@ import numpy as np
 from sagakit import SAGALasso, SAGALogisticRegression
 
 rng = np.random.default_rng(0)
-tile = (rng.standard_normal((2000, 200)) + 5).astype(np.float32)
+# Rows so long that the fit's 20 numbers for each stay well within the cap.
+tile = (rng.standard_normal((4000, 500)) + 5).astype(np.float32)
 target = tile[:, :5].sum(axis=1) + rng.standard_normal(len(tile))
 labels = target > 25
 lasso = SAGALasso(0.1, tol=1e-10).fit(tile, target)
 logistic = SAGALogisticRegression(tol=1e-10).fit(tile, labels)
 
 in_use = 1024 * int(re.search(r"VmData:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
-cap = in_use + 2**27
+cap = in_use + 2**28  # a helper thread may yet need its stack and BLAS buffer
 copies = int(1.1 * cap / tile.nbytes) + 1
 with open(sys.argv[1], "wb") as file:
     for _ in range(copies):
@@ -36,8 +37,8 @@ except MemoryError:
 
 # Repeating the rows leaves a mean loss, and so the optimum, as it was.
 for expected, model, y in [
-    (lasso, SAGALasso(0.1), target),
-    (logistic, SAGALogisticRegression(C=1 / copies), labels),
+    (lasso, SAGALasso(0.1, random_state=0), target),
+    (logistic, SAGALogisticRegression(C=1 / copies, random_state=0), labels),
 ]:
     assert model.fit(X, np.tile(y, copies)).converged_
     np.testing.assert_allclose(model.coef_, expected.coef_, atol=0.02)
