@@ -17,6 +17,7 @@ MANY = 100_000
 LARGEST_HESSIAN = 4000
 WITH_HESSIAN = ("newton-cholesky", "newton-cd-gram")
 LARGEST_DENSE_COPY = 10**8  # entries
+SHORT_PATH = np.geomspace(30, 1, 8)
 COMPILES_ON_FIRST_USE = {"skglm"}
 SKLEARN_VERSION = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
 
@@ -164,8 +165,55 @@ def sklearn_cd(p: Problem, tol: float):
     )
 
 
-def adelie(p: Problem, tol: float):
+def sklearn_lars(p: Problem, tol: float):
+    if p.loss != "squared" or p.l2 or not p.is_plain or sparse.issparse(p.X) or p.y.ndim > 1:
+        return None
     if p.multiples is None:
+        return linear_model.LassoLars(p.alpha, max_iter=MANY, fit_path=False)
+
+    def between_knots(X, y, alphas):
+        options = {"method": "lasso", "alpha_min": alphas[-1], "max_iter": MANY}
+        knots, _, coefs = linear_model.lars_path(X, y, **options)
+        return alphas, np.array([np.interp(-alphas, -knots, own) for own in coefs])
+
+    return on_centred_columns(between_knots, p)
+
+
+def glmnet(p: Problem, tol: float):
+    """The compiled paths of R's glmnet. Its authors advise reaching one fit along a short path."""
+    names = {"squared": "Gauss", "logistic": "Log", "softmax": "MultiClass", "poisson": "Fish"}
+    is_bare = p.is_plain and p.intercept and p.weights is None and p.offset is None
+    # It rescales a squared loss's y, and the l2 term with it.
+    if not (p.loss in names and p.l1 and is_bare) or p.y.ndim > 1 or (p.loss == "squared" and p.l2):
+        return None
+    import glmnet
+    from glmnet.paths.fastnet import FastNetControl
+
+    def fit(X, y):
+        model = getattr(glmnet, f"{names[p.loss]}Net")(
+            lambda_values=p.alpha * (SHORT_PATH if p.multiples is None else p.multiples),
+            alpha=p.l1_ratio,
+            standardize=False,
+            control=FastNetControl(thresh=tol, fdev=0, devmax=1, maxit=10**8, mxitnr=1000),
+        )
+        model.fit(X.tocsc() if sparse.issparse(X) else X, y)
+        points = -1 if p.multiples is None else slice(None)
+        return np.moveaxis(model.coefs_, 1, -1)[points], model.intercepts_[points]
+
+    return Recipe(fit)
+
+
+def sklearnex(p: Problem, tol: float):
+    """Intel's ridge."""
+    if p.loss != "squared" or p.l1 or sparse.issparse(p.X):
+        return None
+    from sklearnex.linear_model import Ridge
+
+    return Ridge(p.l2 * p.n, fit_intercept=p.intercept)
+
+
+def adelie(p: Problem, tol: float):
+    if p.multiples is None or p.loss == "softmax":
         return None
     import adelie
 
@@ -281,7 +329,7 @@ def glum(p: Problem, tol: float):
 # The other libraries that are installed.
 PEERS = {
     peer.__name__: peer
-    for peer in (adelie, glum, snapml, skglm, celer, cyanure)
+    for peer in (adelie, glmnet, sklearnex, glum, snapml, skglm, celer, cyanure)
     if importlib.util.find_spec(peer.__name__)
 }
 
@@ -289,6 +337,7 @@ CONTENDERS = {
     "sagakit": sagakit,
     **PEERS,
     "sklearn-cd": sklearn_cd,
+    "sklearn-lars": sklearn_lars,
     **{
         f"sklearn-{solver}": partial(sklearn_ridge, solver)
         for solver in ("cholesky", "sparse_cg", "lsqr")

@@ -226,6 +226,17 @@ def l1_path(X, y, lowest: float, loss: str = "squared") -> Problem:
     return replace(lasso(X, y, 1.0), loss=loss, multiples=np.geomspace(1, lowest, 100))
 
 
+def softmax_path(X, y, lowest: float, count: int) -> Problem:
+    problem = lasso(X, one_hot(y), 1.0)
+    return replace(problem, y=y, loss="softmax", multiples=np.geomspace(1, lowest, count))
+
+
+def strongest_genes(X, y) -> tuple:
+    """The commonest diagnosis against the rest, on the logarithms of 2,000 strong genes."""
+    genes, commonest = np.argsort(X.mean(axis=0))[-2000:], np.bincount(y.astype(int)).argmax()
+    return np.ascontiguousarray(np.log(X[:, genes])), 1.0 * (y == commonest)
+
+
 def claim_frequency(X, counts, exposure) -> Problem:
     return Problem(X, counts / exposure, "poisson", l1=1e-4, weights=exposure)
 

@@ -16,6 +16,7 @@ from scipy import sparse
 from sklearn import datasets
 
 import generated
+import public_tables
 from problems import (
     EXTRAS,
     Problem,
@@ -36,6 +37,8 @@ from problems import (
     ridge,
     scaled,
     severity,
+    softmax_path,
+    strongest_genes,
     tfidf,
 )
 
@@ -84,6 +87,18 @@ SECOND_RACE: Race = {
     "a9a-l1-path": ("a9a", partial(l1_path, lowest=1e-3, loss="logistic")),
     "leukemia-l1-path": ("leukemia", partial(l1_path, lowest=0.01, loss="logistic")),
 }
+THIRD_RACE: Race = {
+    "w8a-l2": ("w8a", logistic),
+    "w8a-l1": ("w8a", partial(logistic, l1_ratio=1)),
+    "letter-softmax": ("letter", lambda X, y: logistic(*scaled(X, y))),
+    "letter-softmax-l1": ("letter", lambda X, y: logistic(*scaled(X, y), C=0.1, l1_ratio=1)),
+    "letter-softmax-path": ("letter", lambda X, y: softmax_path(*scaled(X, y), 0.01, 30)),
+    "tumours-l1-path": ("nakayama", lambda X, y: l1_path(*strongest_genes(X, y), 0.01, "logistic")),
+    "meats-lasso-path": ("meats", lambda X, y: l1_path(*scaled(X, y), 1e-4)),
+    "insteval-ridge": ("insteval", ridge),
+    "insteval-lasso": ("insteval", partial(lasso, fraction=0.003)),
+    "claims-ridge": ("fremtpl2", ridge),
+}
 MODELS_RACE: Race = {
     "claims-offset": ("fremtpl2", claim_counts),
     "claims-gamma": ("fremtpl2", severity),
@@ -129,11 +144,13 @@ SHAPES_RACE: Race = {
 RACES = {
     "first": FIRST_RACE,
     "second": SECOND_RACE,
+    "third": THIRD_RACE,
     "tall": TALL_RACE,
     "shapes": SHAPES_RACE,
     "models": MODELS_RACE,
 }
 STANDARD = {name: entry for race in RACES.values() for name, entry in race.items()}
+PUBLIC_RACES = {"tables": public_tables.TABLES, "unseen": public_tables.UNSEEN}
 SHIPPED = {
     name: partial(getattr(datasets, f"load_{name}"), return_X_y=True)
     for name in ("breast_cancer", "wine", "digits", "iris", "diabetes")
@@ -182,7 +199,10 @@ def available(folder: Path | None) -> dict[str, Callable[[], Problem]]:
 def add_problem_arguments(parser: argparse.ArgumentParser, takes_names: bool = True) -> None:
     if takes_names:
         parser.add_argument(
-            "problems", nargs="*", metavar="PROBLEM", help=f"or a race: {', '.join(RACES)}"
+            "problems",
+            nargs="*",
+            metavar="PROBLEM",
+            help=f"or a race: {', '.join(RACES | PUBLIC_RACES)}",
         )
     parser.add_argument(
         "--data",
@@ -193,7 +213,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser, takes_names: bool = T
 
 
 def named_problems(args: argparse.Namespace) -> list[str]:
-    return [name for word in args.problems for name in RACES.get(word, [word])]
+    return [name for word in args.problems for name in (RACES | PUBLIC_RACES).get(word, [word])]
 
 
 def chosen_problems(
@@ -201,9 +221,9 @@ def chosen_problems(
 ) -> Iterator[tuple[str, Problem]]:
     """The problems named; or else those of ``preferred`` that exist; or else all. Loaded lazily."""
     problems = available(args.data)
-    named = named_problems(args)
-    if unknown := [name for name in named if name not in problems]:
-        sys.exit(f"Unknown problem {', '.join(unknown)}. There are: {', '.join(problems)}.")
+    named, known = named_problems(args), problems | public_tables.TABLES | public_tables.UNSEEN
+    if unknown := [name for name in named if name not in known]:
+        sys.exit(f"Unknown problem {', '.join(unknown)}. There are: {', '.join(known)}.")
     everything = FIRST_RACE if FIRST_RACE.keys() <= problems.keys() else problems
     for name in named or [name for name in preferred if name in problems] or everything:
-        yield name, problems[name]()
+        yield name, known[name]()

@@ -38,13 +38,13 @@ class ActiveSet(PathSolver):
             model.adopt(self._model)  # type: ignore[arg-type,has-type]
         self._gram, self._model = gram, model
 
-    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher) -> Solution:
+    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher | None) -> Solution:
         null, criterion = self._null, Criterion(self._settings.tol)
         coefs, figures = self._model.follow(
             null.coef, null.gradient, null.loss, strengths, criterion.tol, self.coef
         )
         gaps = list(takewhile(math.isfinite, starmap(criterion.proved_gap, figures.tolist())))
-        if count := len(gaps):
+        if (count := len(gaps)) and watch:
             watch(float(figures[count - 1, 0]), coefs[count - 1])
         return Solution(
             coefs[:count], figures[:count, 0], np.array(gaps), np.ones(count), self.name

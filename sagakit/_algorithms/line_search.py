@@ -7,7 +7,6 @@ import numpy as np
 from .._problem import Iterate, Objective
 from .._problem.block import Block
 from .._problem.rounding import OF_A_VALUE
-from .quadratic_model import Model
 
 _LENGTHS_ON_DASK = 8  # one exchange tries so many; in memory, each costs nearly a pass
 _STRIDE = 4.0  # between the lengths that bracket the best
@@ -19,28 +18,16 @@ _LEVEL, _CLEAR = 0.1, 1e-6
 
 
 class Line:
-    """From a point through a target. The penalty's non-smooth part is taken as linear on the way.
+    """From a point through a target. The penalty's non-smooth part is taken as linear on the way."""
 
-    A ``model`` that was minimised at the target knows the line's figures already.
-    """
-
-    def __init__(
-        self, objective: Objective, point: Iterate, target: np.ndarray, model: Model | None = None
-    ) -> None:
+    def __init__(self, objective: Objective, point: Iterate, target: np.ndarray) -> None:
         self._objective, self._point, self.target = objective, point, target
         self._move = move = target - point.coef
-        if model is not None:
-            linear, self._curvature = model.linear, model.l2_curvature
-            self._penalty_slope = model.penalty_change - self._curvature / 2
-        else:
-            of_l2 = objective.l2_weights[:, None] * move
-            linear, self._curvature = (
-                float(np.vdot(point.gradient, move)),
-                float(np.vdot(of_l2, move)),
-            )
-            self._penalty_slope = float(np.vdot(of_l2, point.coef))
-            if not objective.penalty.is_smooth:
-                self._penalty_slope += objective.penalty.nonsmooth_change(point.coef, target)
+        of_l2, linear = objective.l2_weights[:, None] * move, float(np.vdot(point.gradient, move))
+        self._curvature = float(np.vdot(of_l2, move))
+        self._penalty_slope = float(np.vdot(of_l2, point.coef))
+        if not objective.penalty.is_smooth:
+            self._penalty_slope += objective.penalty.nonsmooth_change(point.coef, target)
         self.descent = -linear - self._penalty_slope
 
     @cached_property

@@ -1,25 +1,24 @@
-"""Newton's method with the exact Hessian along a path, where each step is its own proof."""
+"""Newton's method with the exact Hessian along a path, where each step is its own proof.
+
+The iterations are compiled, since on a small table Python would take longer than their arithmetic.
+"""
+
+from functools import partial
 
 import numpy as np
 
 from .._blocks import only
+from .._kernels import kernels
 from .._problem import Iterate, Objective, separation
 from .._problem.criterion import Criterion
-from .hessians import ExactHessian
-from .newton import Newton
-from .options import Options
+from .._problem.rounding import OF_A_PREDICTOR, OF_A_VALUE
+from . import costs
 from .path_solver import PathSolver, Watcher
+from .quadratic_model import Model, quadratic_model
 from .solution import Solution
 
 _MOST_ITERATIONS = 50
 _ROUGH_TOL = 1e-2
-# A dual value may move by its row's whole curvature, and stay in the conjugate's domain. To prove
-# that an optimum exists, it must stay well inside.
-_WELL_INSIDE = 0.25
-# With no optimum, separated rows' predictors move by about 1 for ever while the steps gain nothing.
-_IDLE_STEP, _IDLE_ITERATIONS = 1e-4, 4
-_NO_FLAT_DIRECTION = 1e-14  # of the objective: were more hidden, separation could be too
-_VISIBLE = 1e-10  # of the objective: a smaller decrease drowns in the rounding of two values
 
 
 class NewtonPath(PathSolver):
@@ -28,68 +27,50 @@ class NewtonPath(PathSolver):
     def move_to(
         self, objective: Objective, start: Iterate | np.ndarray, n_kept: int, is_whole: bool
     ) -> None:
-        start = start if isinstance(start, Iterate) else objective.problem.evaluate(start)
-        self._unit, self._point, self.coef = objective, start, start.coef
-        self._newton = Newton(objective, start, Options(self._settings, True), ExactHessian)
-        self._may_separate, self._keeps_duals = separation.is_possible(objective), not is_whole
+        block, stats, k = only(objective.problem.blocks), objective.stats, objective.loss.n_outputs
+        scales = block.design.weigh(np.full(stats.n_rows, 1 / stats.n_rows))
+        sizes = objective.problem.largest_row_offset + objective.loss.rounding_size
+        self._shape, self._is_whole = (stats.n_rows, k), is_whole
+        self._steps = kernels.NewtonSteps(
+            block.design.matrix,
+            block.response,
+            objective.penalty,
+            lambda predictors, damping: block.loss.hessian(predictors, block.y, damping),
+            partial(_model, objective, scales),
+            costs.exact_matrix(stats, k) / costs.exact_iteration(stats, k),
+            objective.null.point.loss,
+            (OF_A_VALUE, OF_A_PREDICTOR, sizes),
+            separation.is_possible(objective),
+        )
+        if isinstance(start, Iterate):
+            rows = only(start.rows)
+            state = start.loss, start.gradient, rows.predictors, rows.derivatives, rows.curvature
+            self._steps.start_at(start.coef, state)
+        else:
+            self._steps.start_at(start, None)
+        self.coef = self._steps.coef
 
-    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher) -> Solution:
-        coefs, proofs = [], []
-        self._duals: list[np.ndarray] = []
-        for strength in strengths.tolist():
-            self._newton.objective = self._unit if strength == 1 else self._unit.times(strength)
-            if (proof := self._solve(is_rough, watch)) is None:
-                break
-            coefs.append(self.coef)
-            proofs.append(proof)
-        values, gaps, epochs = np.array(proofs).reshape(-1, 3).T
-        return Solution(np.array(coefs), values, gaps, epochs, self.name)
+    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher | None) -> Solution:
+        criterion = Criterion(max(self._settings.tol, is_rough * _ROUGH_TOL))
+        finer, (n_rows, k) = -1.0 if is_rough else criterion.polishing().tol, self._shape
+        most = min(self._settings.max_iter, _MOST_ITERATIONS)
+        self._duals = np.empty((0 if self._is_whole else n_rows, k * len(strengths)))
+        coefs, figures = self._steps.follow(
+            strengths, criterion.tol, finer, most, watch, None if self._is_whole else self._duals
+        )
+        self.coef = self._steps.coef
+        return Solution(coefs, *figures.T, self.name)
 
     def duals(self, segment: Solution) -> np.ndarray:
-        return np.hstack(self._duals) if len(self._duals) > 1 else self._duals[0]
+        return np.ascontiguousarray(self._duals[:, : len(segment.value) * self._shape[1]])
 
-    def _solve(self, is_rough: bool, watch: Watcher) -> tuple[float, float, int] | None:
-        """The objective, the relative gap and the iterations taken."""
-        newton, hessian, objective = self._newton, self._newton.hessian, self._newton.objective
-        assert isinstance(hessian, ExactHessian)
-        criterion = Criterion(max(self._settings.tol, is_rough * _ROUGH_TOL))
-        null_loss, polishing = self._unit.null.point.loss, criterion.polishing()
-        last, n_idle, most = np.inf, 0, min(self._settings.max_iter, _MOST_ITERATIONS)
-        for count in range(1, most + 1):
-            before = self._point
-            after = newton.iterate(before, before.coef)
-            if not (hessian.is_solved and newton.step_size):
-                return None
-            self._point, self.coef, value = after, after.coef, objective(after)
-            may_go_on = watch(value, after.coef) and count < most
-            decrease = null_loss - value if np.count_nonzero(after.coef[:-1]) else np.inf
-            goal, predicted = criterion.goal(value, decrease), hessian.predicted
-            if max(decrease, predicted) < _VISIBLE * value:
-                return None
-            if is_rough and predicted <= goal:
-                self._duals.append(only(after.rows).derivatives)
-                return value, np.inf, count
-            if newton.step_size == 1 and predicted <= goal:
-                next_step = predicted * (predicted / last if count > 1 else 1)
-                is_finished = predicted >= last or next_step <= polishing.goal(value, decrease)
-                if (is_finished or not may_go_on) and (gap := self._prove(hessian, before, goal)):
-                    return value, gap / value, count
-            if self._may_separate and predicted < _IDLE_STEP * null_loss:
-                shift = only(after.rows).predictors - only(before.rows).predictors
-                n_idle += np.abs(shift).max() > 2 * _WELL_INSIDE
-            if not may_go_on or n_idle == _IDLE_ITERATIONS:
-                break
-            last = max(predicted, 1e-300)
-        return None
 
-    def _prove(self, hessian: ExactHessian, before: Iterate, goal: float) -> float | None:
-        """The gap, if it meets the goal."""
-        dual = only(before.rows).derivatives.copy() if self._keeps_duals else None
-        most_hidden, most_move = np.inf, 1.0
-        if self._may_separate:
-            most_hidden, most_move = _NO_FLAT_DIRECTION * self._point.loss, _WELL_INSIDE
-        gap, hidden, move = hessian.gap(before, self._point, min(0.1 * goal, most_hidden), dual)
-        if not (gap <= goal and move <= most_move and hidden <= most_hidden):
-            return None
-        self._duals += [] if dual is None else [dual]
-        return gap
+def _model(objective: Objective, scales: np.ndarray, hessians: np.ndarray) -> Model:
+    matrix = objective.loss.sandwich(only(objective.designs), None, scales, hessians)
+    if (k := objective.loss.n_coupled) > 1:
+        # Softmax ignores a common shift, so curvature along it changes no step.
+        is_free = objective.unpenalised & objective.is_unbounded.all(axis=0)
+        for start in k * np.flatnonzero(is_free):
+            own = matrix[start : start + k, start : start + k]
+            own += own.trace() / k**2
+    return quadratic_model(objective, matrix)

@@ -36,7 +36,7 @@ class PathSolver(ABC):
         """
 
     @abstractmethod
-    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher) -> Solution:
+    def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher | None) -> Solution:
         """The minima under these multiples of the penalty, up to the first that is not proved.
 
         If it ``is_rough``, the columns are known to be too few, and a rough minimum will do.

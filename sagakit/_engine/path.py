@@ -1,5 +1,7 @@
 """A solver with an exact matrix, on a growing working set. One product checks many points."""
 
+from functools import partial
+
 import numpy as np
 
 from .._algorithms import Solution, Status, costs
@@ -36,6 +38,7 @@ class ExactPath(Method):
     def supports(structure: Structure) -> bool:
         movable = structure.movable[:-1]
         is_plain = structure.is_local and structure.loss.is_twice_differentiable
+        is_plain &= structure.loss.is_compiled
         if not (is_plain and np.count_nonzero(movable)):
             return False
         # The proof under groups needs an l1 weight on every column.
@@ -76,13 +79,7 @@ class ExactPath(Method):
     def follow(self, strengths: np.ndarray, monitor: Monitor | None = None) -> Solution | None:
         """The first minimum, and as many more as come with it; None leaves it to the next stage."""
 
-        def watch(value: float, coef: np.ndarray) -> bool:
-            if monitor is not None:
-                monitor.spend(self._share)
-                monitor.n_gradients += self._whole.stats.n_rows
-                monitor.record(value, lambda: self._set.extend_coef(coef))
-            return monitor is None or monitor.may_spend(self._share)
-
+        watch = monitor and partial(self._watch, monitor)
         solver, epochs = self._solver, 0.0
         strengths = strengths[: self._most_points()]
         if not self._lacks_columns:
@@ -107,6 +104,12 @@ class ExactPath(Method):
                 return segment if count == len(segment.value) else segment.take(slice(count))
             epochs = segment.n_epochs[0]
         return None
+
+    def _watch(self, monitor: Monitor, value: float, coef: np.ndarray) -> bool:
+        monitor.spend(self._share)
+        monitor.n_gradients += self._whole.stats.n_rows
+        monitor.record(value, lambda: self._set.extend_coef(coef.copy()))
+        return monitor.may_spend(self._share)
 
     def _most_points(self) -> int:
         """Of a segment. A fold's thread hears of Ctrl-C only between segments."""

@@ -196,8 +196,8 @@ def _algorithms(
         delay = cost + _epochs_before_newton(structure, settings, hessian) * epoch
         yield Stage(Newton, hessian, delay=delay if has_steps else 0.0)
     elif is_open and not has_lbfgs and ExactHessian.supports(structure):  # the last resort
-        delay = costs.exact_matrix(structure.stats, structure.loss.n_coupled)
-        yield Stage(Newton, ExactHessian, delay=has_steps * (delay + costs.PATIENCE * epoch))
+        delay = ExactHessian.cost(structure) + costs.PATIENCE * epoch
+        yield Stage(Newton, ExactHessian, delay=has_steps * delay)
 
 
 def _suits_sdca(structure: Structure) -> bool:

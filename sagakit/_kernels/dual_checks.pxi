@@ -1,34 +1,4 @@
-# What the exact solvers must check of a dual point, on every row and on every column.
-
-
-def move_derivatives(before, after, hessians, true_hessians, weights, dual):
-    """Move the derivatives ``dual`` as ``hessians`` say, for a change of the predictors.
-
-    Returns the mean chi-square divergence of that move, and its largest share of a true curvature.
-    Several outputs are a softmax, whose Hessians are given as probabilities.
-    """
-    cdef int64_t i, c, n = before.shape[0], k = before.shape[1]
-    cdef const double* start = doubles(before, n * k)
-    cdef const double* end = doubles(after, n * k)
-    cdef const double* used = doubles(hessians, n * k)
-    cdef const double* exact = doubles(true_hessians, n * k)
-    cdef const double* weight = doubles(weights, n)
-    cdef double* moved = doubles(dual, n * k)
-    cdef double change, ratio, common = 0.0, total = 0.0, largest = 0.0
-    with nogil:
-        for i in range(n):
-            if k > 1:
-                common = 0.0
-                for c in range(i * k, (i + 1) * k):
-                    common += used[c] * (end[c] - start[c])
-            for c in range(i * k, (i + 1) * k):
-                change = used[c] * (end[c] - start[c] - common)
-                ratio = change / max(exact[c], 1e-300)
-                largest = max(largest, fabs(ratio))
-                total += change * ratio * (1.0 if weight == NULL else weight[i])
-                if moved != NULL:
-                    moved[c] += change
-    return total / n, largest
+# What the exact solvers must check of a dual point, and of the rounding of a minimum.
 
 
 cdef inline bint is_within(const double* values, int64_t size, double limit) noexcept nogil:

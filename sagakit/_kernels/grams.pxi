@@ -1,7 +1,7 @@
 # Inner products of the columns, and of the rows. Each thread sums its share into its own matrix.
 
 cdef enum:
-    WIDEST_BY_HAND = 112  # up to here, BLAS spends longer on packing than on multiplying
+    WIDEST_BY_HAND = 640  # up to here, BLAS spends longer on packing than on multiplying
     TILE_ROWS = 384
     MOST_IN_PARTS = 1 << 25  # entries in all the threads' matrices, unless one alone has more
 
@@ -55,37 +55,31 @@ cdef void add_pairs(
 
 
 cdef inline void add_tile(
-    const double* tile, int64_t count, int64_t width, int64_t stride, double* total
+    const Products* job, const double* tile, int64_t count, double* total, int64_t coming
 ) noexcept nogil:
-    """The lower triangle, in blocks of four lines by eight columns that stay in registers."""
-    cdef vec left[4]
-    cdef vec right[4]
-    cdef const double* x
-    cdef int64_t a, b, _
-    cdef int r
-    for a in range(0, width, 4):
-        for b in range(0, a + 4, 8):
-            for r in range(4):
-                left[r] = 0.0
-                right[r] = 0.0
-            x = tile
-            for _ in range(count):
-                for r in range(4):
-                    left[r] = vfma(x[a + r], vload(x + b), left[r])
-                    right[r] = vfma(x[a + r], vload(x + b + 4), right[r])
-                x += stride
-            for r in range(4):
-                vstore(total + (a + r) * stride + b, vload(total + (a + r) * stride + b) + left[r])
-                vstore(total + (a + r) * stride + b + 4,
-                       vload(total + (a + r) * stride + b + 4) + right[r])
+    """The lower triangle, or all of the lines from ``first`` on.
+
+    The tile of rows from ``coming`` on is asked for meanwhile, if that is in one piece.
+    """
+    cdef const Source* X = job.X
+    cdef int64_t stride = job.stride, n_bytes = X.n_columns * X.value_size
+    cdef TileProduct product = tile_product(
+        tile + job.first, stride, job.side - job.first, tile, stride, job.side, count, total, stride
+    )
+    if job.first == 0:
+        product.diagonal = 0
+    if job.rows == NULL and X.subset == NULL and X.column_step == 1:
+        product.ahead = X.values + coming * n_bytes
+        product.ahead_end = X.values + min(X.n_rows, coming + count) * n_bytes
+    add_tile_product(&product)
 
 
 cdef inline bint is_by_hand(const Products* job) noexcept nogil:
-    return job.stride <= WIDEST_BY_HAND and job.first == 0 and not job.is_single
+    return job.stride <= WIDEST_BY_HAND and not job.is_single
 
 
 cdef inline int64_t tile_rows(const Products* job) noexcept nogil:
-    return min(64, 3072 // job.stride) if is_by_hand(job) else <int64_t>TILE_ROWS
+    return (32 if job.stride < 128 else 64) if is_by_hand(job) else <int64_t>TILE_ROWS
 
 
 cdef void add_tiles(
@@ -113,7 +107,7 @@ cdef void add_tiles(
                 for j in range(X.width):
                     narrow[j] = <float>x[j]
         if is_by_hand(job):
-            add_tile(tile, count, X.width, stride, total)
+            add_tile(job, tile, count, total, start + count)
         elif job.first == 0:
             add_square(transposed(tile, stride), 1.0, panel(total, stride), job.side, count,
                        job.is_single)
@@ -184,7 +178,7 @@ cdef object sum_products(Products* job, bint of_rows, int64_t count, int64_t cos
     cdef int64_t a, b, n_lines = job.side - job.first
     cdef int64_t stage = max(<int64_t>TILE_ROWS, (<int64_t>1 << 29) // cost)
     cdef list memory = []
-    job.size = (n_lines + 4) * job.stride
+    job.size = (n_lines + 8) * job.stride
     job.n_parts = threads_for(count * cost - 16 * job.size, n_threads)
     job.n_parts = <int>max(1, min(job.n_parts, MOST_IN_PARTS // (n_lines * job.side)))
     job.totals = scratch(memory, job.n_parts * job.size)
@@ -221,8 +215,8 @@ def gram(Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_si
     job.X, job.rows, job.scales = X, checked_rows(X, rows), doubles(scales, count)
     job.by_pairs = by_pairs and is_sparse(X)
     job.is_single = is_single and not job.by_pairs and first == 0
-    job.first, job.side, job.stride = first, X.n_columns + 1, (X.width + 7) & ~7
-    job.room = row_buffer_size(X) + 8 if job.by_pairs else tile_rows(&job) * job.stride
+    job.first, job.side, job.stride = first, X.n_columns + 1, tile_stride(X.width)
+    job.room = 8 + (row_buffer_size(X) if job.by_pairs else tile_rows(&job) * job.stride)
     cdef int64_t cost = X.row_size * X.row_size if job.by_pairs else job.stride * job.stride // 8
     return sum_products(&job, False, count, cost + 16, matrix.n_threads)
 

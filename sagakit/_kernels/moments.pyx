@@ -6,6 +6,7 @@ include "imports.pxi"
 include "vectors.pxi"
 include "rows.pxi"
 include "sparse_row_gram.pxi"
+include "tile_products.pxi"
 include "grams.pxi"
 include "softmax_grams.pxi"
 
@@ -194,11 +195,7 @@ def row_means(derivatives, curvature, weights):
     cdef double of_curvature = n, of_slopes = 0.0
     cdef vec total = 0.0
     with nogil:
-        if weight == NULL:
-            of_slopes = dot(slopes, slopes, n * k)
-        else:
-            for i in range(n):
-                of_slopes += weight[i] * dot(slopes + i * k, slopes + i * k, k)
+        of_slopes = weighted_squares(slopes, weight, n, k)
         if second != NULL and weight != NULL:
             of_curvature = dot(weight, second, n)
         elif second != NULL:

@@ -1,4 +1,5 @@
-from typing import Protocol
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -40,6 +41,32 @@ def dual_steps(
     duals: np.ndarray,
     own_predictors: np.ndarray,
 ) -> None: ...
+
+class NewtonSteps:
+    def __init__(
+        self,
+        matrix: Matrix,
+        response: Response,
+        penalty: Any,
+        row_hessians: Callable[[np.ndarray, float], np.ndarray],
+        new_model: Callable[[np.ndarray], Any],
+        price: float,
+        null_loss: float,
+        rounding: tuple[float, float, float],
+        may_separate: bool,
+    ) -> None: ...
+    @property
+    def coef(self) -> np.ndarray: ...
+    def start_at(self, coef: np.ndarray, state: tuple[Any, ...] | None) -> None: ...
+    def follow(
+        self,
+        strengths: np.ndarray,
+        tol: float,
+        finer: float,
+        most: int,
+        watch: Callable[[float, np.ndarray], bool] | None,
+        duals: np.ndarray | None,
+    ) -> tuple[np.ndarray, np.ndarray]: ...
 
 class SinglePasses:
     def __init__(self, matrix: Matrix, k: int, may_skip_centring: bool, may_copy: bool) -> None: ...

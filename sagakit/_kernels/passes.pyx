@@ -10,6 +10,7 @@ include "vectors.pxi"
 include "rows.pxi"
 include "losses.pxi"
 include "products.pxi"
+include "tile_products.pxi"
 
 
 cdef enum:
@@ -393,6 +394,8 @@ def matvec(Matrix matrix, coef, rows):
 def rmatvec(Matrix matrix, scales, rows):
     """``X[rows].T @ scales``, intercept included; all rows for None."""
     cdef int64_t k = scales.shape[1], count = matrix.source.n_rows if rows is None else len(rows)
+    if rows is None and is_wide_product(&matrix.source, k):
+        return wide_rmatvec(matrix, scales)
     cdef Sweeper sweeper = Sweeper(matrix, k, count, True)
     result = np.empty((matrix.source.n_columns + 1, k))
     cdef double* total = doubles(result, 0)
@@ -426,38 +429,49 @@ def evaluate(Matrix matrix, Response response, coef, predictors, derivatives, cu
     return loss, result
 
 
+cdef double slope_along(
+    Response response, const double* start, const double* move, int64_t n_rows, double length
+) except? -1:
+    """The summed loss's derivative along ``move``, at the predictors ``start + length * move``."""
+    cdef const Targets* targets = &response.targets
+    cdef int64_t i, c, k = targets.n_outputs, n_whole = n_rows & ~3 if k == 1 else 0
+    cdef list memory = []
+    cdef double* z = scratch(memory, padded(k))
+    cdef double total
+    cdef vec shift, lanes = 0.0
+    cdef Terms terms
+    with nogil:
+        for i in range(0, n_whole, 4):
+            shift = vload(move + i)
+            scalar_loss(targets, vfma(length, shift, vload(start + i)), vload(targets.y + i), False,
+                        &terms)
+            if targets.weights != NULL:
+                shift = shift * vload(targets.weights + i)
+            lanes = vfma(terms.derivative, shift, lanes)
+        total = vsum(lanes)
+        for i in range(n_whole, n_rows):
+            for c in range(k):
+                z[c] = start[i * k + c] + length * move[i * k + c]
+            if k > 1:
+                several_outputs(targets, i, k, z, NULL)
+            else:
+                scalar_loss(targets, z[0], targets.y[i], False, &terms)
+                z[0] = vfirst(terms.derivative)
+            total += weight_of(targets, i) * dot(z, move + i * k, k)
+    return total
+
+
 def slopes_along(Response response, predictors, shift, lengths):
     """The summed loss's derivative along ``shift``, at each ``predictors + length * shift``."""
-    cdef int64_t k = response.targets.n_outputs, lanes = lanes_for(k), n_rows = len(predictors)
-    cdef int64_t trial, count, r, c, first = 0, n_trials = len(lengths)
-    cdef const double* start = doubles(predictors, n_rows * k)
-    cdef const double* move = doubles(shift, n_rows * k)
-    cdef const double* length = doubles(lengths, n_trials)
-    cdef int64_t numbers[BLOCK]
-    cdef list memory = []
-    cdef double* z = scratch(memory, BLOCK * lanes)
-    result = np.zeros(n_trials)
-    cdef double* slope = doubles(result, 0)
-    with nogil:
-        while first < n_rows:
-            count = min(<int64_t>BLOCK, n_rows - first)
-            for trial in range(n_trials):
-                for r in range(count):
-                    numbers[r] = first + r
-                    for c in range(k):
-                        z[r * lanes + c] = start[r * k + c] + length[trial] * move[r * k + c]
-                differentiate_block(&response.targets, numbers, count, z)
-                for r in range(count):
-                    slope[trial] += weight_of(&response.targets, first + r) * dot(
-                        z + r * lanes, move + r * k, k
-                    )
-            first += BLOCK
-            start += BLOCK * k
-            move += BLOCK * k
-    return result
+    cdef int64_t n_rows = len(predictors), size = n_rows * response.targets.n_outputs
+    cdef const double* start = doubles(predictors, size)
+    cdef const double* move = doubles(shift, size)
+    return np.array([slope_along(response, start, move, n_rows, length) for length in lengths])
 
 
 include "batch_steps.pxi"
 include "dual_steps.pxi"
 include "hessian_products.pxi"
+include "newton_steps.pxi"
 include "single_passes.pxi"
+include "wide_products.pxi"

@@ -18,14 +18,6 @@ def elastic_net_value(penalty: ElasticNet, coef: np.ndarray) -> float: ...
 def elastic_net_gap(
     penalty: ElasticNet, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
 ) -> tuple[float, float]: ...
-def move_derivatives(
-    before: np.ndarray,
-    after: np.ndarray,
-    hessians: np.ndarray,
-    true_hessians: np.ndarray,
-    weights: np.ndarray | None,
-    dual: np.ndarray | None,
-) -> tuple[float, float]: ...
 def first_violated(
     gradients: np.ndarray,
     l1_weights: np.ndarray,

@@ -21,6 +21,12 @@
 #define SAGAKIT_INLINE inline __attribute__((always_inline))
 #endif
 
+#if defined(__GNUC__)
+#define SAGAKIT_UNROLL _Pragma("GCC unroll 8")
+#else
+#define SAGAKIT_UNROLL
+#endif
+
 // Every function is inlined, so the two builds' definitions never meet within one process.
 
 #if defined(__GNUC__)

@@ -6,6 +6,7 @@
 cdef enum:
     ROWS_AT_ONCE = 128
     PRODUCTS_AT_ONCE = 256  # of pairs of columns, for each of those rows
+    WIDEST_FOR_A_PRODUCT = 112
     MOST_PAIR_WEIGHTS = 1 << 17
     CLASS_PAIRS_FOR_A_PRODUCT = 4  # times the columns' root: with fewer, BLAS mostly packs
 
@@ -117,9 +118,9 @@ cdef void add_class_tiles(
                 root = sqrt(weights[t * n_pairs + pair])
                 for j in range(t * stride, t * stride + X.width, 4):
                     vstore(scaled + j, root * vload(tile + j))
-            own = total + pair * (job.base.side + 4) * stride
+            own = total + pair * (job.base.side + 8) * stride
             if is_by_hand(&job.base):
-                add_tile(scaled, count, X.width, stride, own)
+                add_tile(&job.base, scaled, count, own, X.n_rows)
             else:
                 add_square(transposed(scaled, stride), 1.0, panel(own, stride), job.base.side,
                            count, False)
@@ -157,7 +158,7 @@ cdef void spread_pairs(const ClassProducts* job, double* out) noexcept nogil:
                     elif job.is_one_product:
                         total = summed(&job.base, classes, columns)
                     else:
-                        classes *= job.base.side + 4
+                        classes *= job.base.side + 8
                         total = summed(&job.base, classes + max(a, b), min(a, b))
                     block[c * side + d] = block[d * side + c] = -total
                     block[c * side + c] += total
@@ -179,14 +180,14 @@ def softmax_gram(Matrix matrix, rows, scales, shares, bint by_pairs):
     base.X, base.rows, base.scales = X, checked_rows(X, rows), doubles(scales, count)
     base.by_pairs, base.is_single, base.side = by_pairs and is_sparse(X), False, side
     base.first, job.is_one_product = 0, job.n_pairs > CLASS_PAIRS_FOR_A_PRODUCT * sqrt(side)
-    job.is_one_product &= side <= WIDEST_BY_HAND
+    job.is_one_product &= side <= WIDEST_FOR_A_PRODUCT
     if base.by_pairs:
         base.stride, base.size = padded(job.n_pairs), triangle(side) * padded(job.n_pairs)
         base.room = k + base.stride + row_buffer_size(X) + 16
         cost = triangle(X.row_size + 1) * (base.stride + 4)
     elif not job.is_one_product:
-        base.stride = (X.width + 7) & ~7
-        base.size = job.n_pairs * (side + 4) * base.stride
+        base.stride = tile_stride(X.width)
+        base.size = job.n_pairs * (side + 8) * base.stride
         job.n_at_once = min(job.n_at_once, tile_rows(base))
         base.room = job.n_at_once * (2 * base.stride + job.n_pairs) + k + 16
         cost = job.n_pairs * (base.stride * base.stride // 8 + 16)

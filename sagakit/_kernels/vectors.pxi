@@ -53,3 +53,19 @@ cdef inline void add_scaled(
     while j < size:
         total[j] += scale * x[j]
         j += 1
+
+
+cdef inline double weighted_squares(
+    const double* values, const double* weights, int64_t n_rows, int64_t k
+) noexcept nogil:
+    """The sum over rows of k values each. ``weights`` is NULL for ones."""
+    cdef int64_t i, n_whole = n_rows & ~3 if k == 1 else 0
+    cdef vec lanes = 0.0
+    if weights == NULL:
+        return dot(values, values, n_rows * k)
+    for i in range(0, n_whole, 4):
+        lanes = vfma(vload(weights + i) * vload(values + i), vload(values + i), lanes)
+    cdef double total = vsum(lanes)
+    for i in range(n_whole, n_rows):
+        total += weights[i] * dot(values + i * k, values + i * k, k)
+    return total

@@ -8,7 +8,6 @@ import numpy as np
 
 from .._blocks import Blocks, OneBlock
 from .._matrix import with_intercept
-from .._matrix.design import shallow_copy
 from . import rounding
 from .penalties import Penalty
 from .problem import Iterate, Problem
@@ -64,19 +63,7 @@ class Objective(Structure):
         self.problem, self.known_null = problem, null
         self.curvature_bound = problem.curvature_bound
         self.has_offsets = problem.row_offsets is not None
-        # The penalty is ``strength`` times that of the objective that ``unit_key`` stands for.
-        self.strength = 1.0
-        self._key = self.unit_key = object()
-
-    def times(self, multiple: float) -> "Objective":
-        """Under a positive multiple of the penalty."""
-        other = shallow_copy(self)  # a path asks at each of its points
-        other.penalty, other.strength = self.penalty.times(multiple), self.strength * multiple
-        other.l1_weights, other.l2_weights = multiple * self.l1_weights, multiple * self.l2_weights
-        other._key = object()
-        for name in ("least_l2_weight", "inverse_l2_weights"):
-            vars(other).pop(name, None)
-        return other
+        self._key = object()
 
     def __call__(self, point: Iterate) -> float:
         notes = point.notes
