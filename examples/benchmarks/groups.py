@@ -1,7 +1,7 @@
 """The group lasso: beside the plain lasso on a many-level factor, and beside peers on wide data.
 
-A peer's time is that of its loosest tolerance that ends within 1e-6 of the best objective, at
-every point of a path. adelie and skglm are used if they are installed.
+A time is that of the loosest tolerance that ends within 1e-6 of the best objective, at every point
+of a path. adelie and skglm are used if they are installed.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def factors(n_levels: int, repeats: int, n_rows: int = 30_000) -> list[str]:
     return [str(n_levels), figure(plain), figure(grouped), figure(grouped / plain, 2)]
 
 
-def with_sagakit(X, y, groups, alphas, tol=1e-6) -> np.ndarray:
+def with_sagakit(X, y, groups, alphas, tol) -> np.ndarray:
     model = SAGALasso(alphas[0], feature_groups=groups, tol=tol)
     if len(alphas) == 1:
         return model.fit(X, y).coef_[None]
@@ -82,11 +82,11 @@ def wide(X, y, size: int, is_path: bool, peers: list[str], repeats: int) -> list
         norms = [weights @ np.sqrt(np.bincount(groups, coef**2)) for coef in coefs]
         return ((coefs @ X.T - y) ** 2).mean(axis=1) / 2 + alphas * norms
 
-    runs, by_columns = [partial(with_sagakit, X, y, groups, alphas)], np.asfortranarray(X)
-    best = objectives(runs[0]())
-    for solve, digits in map(PEERS.get, peers):
+    runs, by_columns = [], np.asfortranarray(X)
+    best = objectives(with_sagakit(X, y, groups, alphas, 1e-8))
+    for solve, digits in [(with_sagakit, range(1, 9)), *map(PEERS.get, peers)]:
         for tol in 0.1 ** np.array(digits):
-            run = partial(solve, by_columns, y, groups, alphas, tol)
+            run = partial(solve, X if solve is with_sagakit else by_columns, y, groups, alphas, tol)
             if (objectives(run()) <= (1 + TARGET) * best).all():
                 break
         runs.append(run)

@@ -59,6 +59,7 @@ _MINI_BATCH_ITERATIONS, _SAMPLED_ROWS_EACH, STEPPED_ROWS_EACH = (11, 5), 20, 250
 # Matrices and iterations of Newton's method, in the same pairs.
 _MATRICES, _NEWTON_ITERATIONS = (4.5, 0.4), (7.0, 2.5)
 _WORKING_SETS, _CHEAP_MATRIX = 5, 0.25  # in a solve; and a share of the pass that ends each
+_GROUP_FACTORS, _SWEPT_ENTRY = 5, 0.3  # in an exact solve under groups; and a dense sweep's rate
 SCHUR_PASSES = 30  # in a usual solve by conjugate gradients around a Schur complement
 # L-BFGS takes so many passes and preconditioners. It saves so many epochs; on short rows, the
 # second times the root of their condition number.
@@ -121,6 +122,13 @@ def factoring(size: int) -> float:
 def refactoring(structure: Structure, size: int) -> float:
     """What a group penalty adds to each step with a matrix, since its curvature moves."""
     return 0.0 if structure.penalty.is_separable else factoring(size)
+
+
+def passes_for_group_factors(stats: Statistics) -> float:
+    """So many sweeps over all these columns cost as much as their exact solve under groups."""
+    side = stats.n_columns + 1
+    exact = exact_matrix(stats, 1) + _GROUP_FACTORS * factoring(side) + LOOP_START
+    return np.inf if side > 2 * LARGEST_MATRIX else exact / (_SWEPT_ENTRY * stats.n_stored)
 
 
 def sending(structure: Structure, n_numbers: float) -> float:

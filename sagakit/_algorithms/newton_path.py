@@ -13,12 +13,11 @@ from .._problem import Iterate, Objective, separation
 from .._problem.criterion import Criterion
 from .._problem.rounding import OF_A_PREDICTOR, OF_A_VALUE
 from . import costs
-from .path_solver import PathSolver, Watcher
+from .path_solver import ROUGH_TOL, PathSolver, Watcher
 from .quadratic_model import Model, quadratic_model
 from .solution import Solution
 
 _MOST_ITERATIONS = 50
-_ROUGH_TOL = 1e-2
 
 
 class NewtonPath(PathSolver):
@@ -51,7 +50,7 @@ class NewtonPath(PathSolver):
         self.coef = self._steps.coef
 
     def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher | None) -> Solution:
-        criterion = Criterion(max(self._settings.tol, is_rough * _ROUGH_TOL))
+        criterion = Criterion(max(self._settings.tol, is_rough * ROUGH_TOL))
         finer, (n_rows, k) = -1.0 if is_rough else criterion.polishing().tol, self._shape
         most = min(self._settings.max_iter, _MOST_ITERATIONS)
         self._duals = np.empty((0 if self._is_whole else n_rows, k * len(strengths)))

@@ -1,4 +1,4 @@
-"""What a path needs of a solver that has the exact matrix of some columns, for data in memory.
+"""What a path needs of a solver on some of the columns, for data in memory.
 
 Each proves its minima by the same duality gap as the outer loop, with every rounding counted
 against it. What it cannot prove so is left to that loop, which can measure the rounding.
@@ -12,15 +12,18 @@ import numpy as np
 
 from .._problem import Iterate, Objective
 from .options import Settings
+from .quadratic_model import LARGEST_EXACT
 from .solution import Solution
 
 # Told an iteration's objective and coefficients. It returns whether there may be another.
 Watcher = Callable[[float, np.ndarray], bool]
+ROUGH_TOL = 1e-2
 
 
 class PathSolver(ABC):
     name: ClassVar[str]
     keeps_its_matrix: ClassVar[bool] = False  # then idle columns cost nothing more
+    largest_side: ClassVar[float] = LARGEST_EXACT
     coef: np.ndarray  # where it has got to
 
     def __init__(self, settings: Settings) -> None:

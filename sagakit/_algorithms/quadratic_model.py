@@ -8,6 +8,7 @@ from .._problem.curvature import times
 from .._problem.group_subproblem import GroupSubproblem
 from .._problem.rounding import of_a_sum
 from .._problem.structure import Structure
+from .chord import Chord
 
 # The most lines that its matrix has: 128 MiB, and as much for its factor.
 LARGEST_EXACT = 4096
@@ -28,22 +29,10 @@ class GroupModel:
         self._sizes = np.sqrt(np.abs(objective.stats.mean_square))
         diagonal = hessian.diagonal().reshape(len(self._sizes), -1)
         self._roots = np.sqrt(np.abs(diagonal).max(axis=1))
-        self._strength = 0.0  # of the path's latest point
-        self._last: tuple[float, np.ndarray] | None = None  # the point before it
+        self._chord = Chord()
 
     def adopt(self, smaller: object) -> None:
         """Every factor depends on the radii, so there is none to take over."""
-
-    def _extrapolate(self, coef: np.ndarray, strength: float) -> None:
-        """Along the path's last chord. It is only a start, so any error costs time alone."""
-        if self._last is not None and self._strength not in (self._last[0], strength):
-            length = (strength - self._strength) / (self._strength - self._last[0])
-            ahead = coef + np.clip(length, 0, 1) * (coef - self._last[1])
-            self._objective.penalty.stop_at_breakpoints(coef, ahead)
-            self._last, coef[:] = (self._strength, coef.copy()), ahead
-        else:
-            self._last = (self._strength, coef.copy()) if self._strength else None
-        self._strength = strength
 
     def minimise(
         self,
@@ -107,7 +96,7 @@ class GroupModel:
     ) -> tuple[np.ndarray, np.ndarray]:
         coefs, figures, slope = [], [], (2 * loss) ** 0.5
         for strength in strengths.tolist():
-            self._extrapolate(coef, strength)
+            self._chord.extrapolate(self._objective.penalty, coef, strength)
             if not self.minimise(origin, gradient, slope, strength, coef):
                 break
             decrease = -self.linear - self.quadratic / 2 - self.penalty_change

@@ -1,5 +1,6 @@
 """Carries out the plan for one problem, and gives its solutions in the user's coordinates."""
 
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -129,12 +130,13 @@ class Optimizer:
             self._objective(penalty.times(strengths[strengths > 0].min())),
             self._settings,
         )
-        stage = next(iter(settings.planner(weakest, settings, len(strengths))))
-        if stage.method is not ExactPath or (
-            self._basis and may_have_many_minima(weakest, self._basis)
-        ):
+        plan = settings.planner(weakest, settings, len(strengths))
+        paths = takewhile(lambda stage: issubclass(stage.method, ExactPath), plan)
+        stages = list(islice(paths, 1 + self._n_failures))  # after a failure, the next kind
+        if not stages or (self._basis and may_have_many_minima(weakest, self._basis)):
             return None
-        objective, path = Objective(self._problem, penalty, self._null), ExactPath(settings, True)
+        objective, stage = Objective(self._problem, penalty, self._null), stages[-1]
+        path: ExactPath = stage.method(settings, True)
         path.begin(objective, self._starting_point(objective, None), stage, len(strengths))
         self._null = objective.known_null
         return path

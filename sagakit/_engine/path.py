@@ -6,8 +6,9 @@ import numpy as np
 
 from .._algorithms import Solution, Status, costs
 from .._algorithms.active_set import ActiveSet
+from .._algorithms.block_path import BlockPath
 from .._algorithms.newton_path import NewtonPath
-from .._algorithms.quadratic_model import LARGEST_EXACT
+from .._algorithms.path_solver import PathSolver
 from .._blocks import only
 from .._matrix import with_intercept
 from .._problem import Iterate, Objective
@@ -44,6 +45,10 @@ class ExactPath(Method):
         # The proof under groups needs an l1 weight on every column.
         return structure.penalty.is_separable or bool(structure.l1_weights[:-1][movable].all())
 
+    @staticmethod
+    def _solver_for(structure: Structure) -> type[PathSolver]:
+        return ActiveSet if structure.loss.is_quadratic else NewtonPath
+
     def solve(
         self, objective: Objective, start: Iterate, monitor: Monitor, stage: Stage
     ) -> Iterate | Solution:
@@ -65,8 +70,7 @@ class ExactPath(Method):
     def begin(self, objective: Objective, start: Iterate, stage: Stage, n_points: int) -> None:
         """For multiples of the objective's penalty, from a point that suits the first."""
         self._whole, self._is_worth, self._n_left = objective, stage.is_worth, n_points
-        kind = ActiveSet if objective.loss.is_quadratic else NewtonPath
-        self._solver = kind(self._settings)
+        self._solver = self._solver_for(objective)(self._settings)
         self._columns: np.ndarray | None = np.empty(0, dtype=np.int64)
         self._start: Iterate | None = start  # until the solver has moved on
         self._coef, self._share = start.coef, 1.0
@@ -172,17 +176,19 @@ class ExactPath(Method):
         if not len(current) + len(new):
             new = np.array([self._correlations.argmax()])
         new = in_whole_groups(whole, new)
-        new = new if whole.penalty.is_separable else np.setdiff1d(new, current)
+        new = new if whole.penalty.is_separable else new[~among(new, current, stats.n_columns)]
         if self._may_hold(columns := np.concatenate([current, new])):
             return self._use(columns, len(current))
         if self._may_hold(columns := np.union1d(used, new)):
             return self._use(columns, 0)
-        return whole.side <= LARGEST_EXACT and self._use(None, 0)
+        return whole.side <= self._solver.largest_side and self._use(None, 0)
 
     def _may_hold(self, columns: np.ndarray) -> bool:
         stats, side = self._whole.stats, (len(columns) + 1) * self._whole.loss.n_coupled
         most_entries = max(ENTRIES_COPIED_FREELY, stats.n_stored // 4)
-        return side <= LARGEST_EXACT and int(stats.counts[columns].sum()) <= most_entries
+        return (
+            side <= self._solver.largest_side and int(stats.counts[columns].sum()) <= most_entries
+        )
 
     def _use(self, columns: np.ndarray | None, n_kept: int) -> bool:
         if not self._is_worth(columns, self._n_left):
@@ -197,3 +203,17 @@ class ExactPath(Method):
         start, self._start = self._start and self._set.restrict(self._start), None
         self._solver.move_to(self._set.objective, start or coef, n_kept, columns is None)
         return True
+
+
+class SweptPath(ExactPath):
+    """The same working sets and checks, around sweeps in place of a matrix."""
+
+    title = "block coordinate descent along the path"
+
+    @staticmethod
+    def supports(structure: Structure) -> bool:
+        return ExactPath.supports(structure) and BlockPath.supports(structure)
+
+    @staticmethod
+    def _solver_for(structure: Structure) -> type[PathSolver]:
+        return BlockPath

@@ -20,7 +20,7 @@ from .._problem.structure import Structure
 from .fixed_step import FixedStepLoop
 from .joint_targets import JointTargets
 from .loop import OuterLoop
-from .path import ExactPath
+from .path import ExactPath, SweptPath
 from .plan import Plan, Stage
 from .reductions.row_span import RowSpan
 from .reductions.smoothing import Smoothing
@@ -64,6 +64,8 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
     is_open = settings.allows_any_method and structure.is_local
     if is_open and structure.n_targets:
         yield from _for_all_targets(structure, n_points)
+    if is_open and n_points and _suits_sweeps(structure):
+        yield Stage(SweptPath, WorkingSet)
     if is_open and (stage := _in_row_span(structure) or _exact_path(structure, n_points)):
         yield stage
     if (rule := settings.adaptive_rule) is None:
@@ -107,6 +109,12 @@ def _in_row_span(structure: Structure) -> Stage | None:
         return None
     cost = costs.row_gram(stats) + costs.PIVOTING * costs.factoring(n)
     return Stage(RowSpan, cost=cost) if _beats_the_loop(structure, cost) else None
+
+
+def _suits_sweeps(structure: Structure) -> bool:
+    """Under groups each step needs a new factor, which costs more than sweeps over short columns."""
+    is_wide = structure.stats.n_columns > max(structure.stats.n_rows, _FEW_COLUMNS)
+    return is_wide and not structure.penalty.is_separable and SweptPath.supports(structure)
 
 
 def _exact_path(structure: Structure, n_points: int) -> Stage | None:

@@ -1,5 +1,4 @@
-# Some columns of a sparse matrix, copied one after another, for coordinate descent on their Gram
-# matrix without building it: the "naive updates" of Friedman, Hastie and Tibshirani (2010).
+# Some columns of a sparse matrix, copied one after another. Each is a block of its own.
 
 cdef struct Entry:
     int32_t row
@@ -22,6 +21,7 @@ cdef struct ColumnJob:
     double* by_column
     double* by_row
     int64_t n_rows
+    const float* values  # before the rows were weighted
 
 
 cdef inline double column_dot(const Entry* e, const Entry* end, const double* r) noexcept nogil:
@@ -38,7 +38,7 @@ cdef inline double column_dot(const Entry* e, const Entry* end, const double* r)
     return (a + b) + (c + d)
 
 
-cdef inline void add_column(
+cdef inline void add_entries(
     const Entry* e, const Entry* end, double scale, double* r
 ) noexcept nogil:
     while e < end:
@@ -51,7 +51,7 @@ cdef void matvec_part(void* context, int part) noexcept nogil:
     cdef int64_t j, t = part
     while t < job.count:
         j = job.chosen[t]
-        add_column(job.entries + job.starts[j], job.entries + job.starts[j + 1],
+        add_entries(job.entries + job.starts[j], job.entries + job.starts[j + 1],
                    job.by_column[t] * job.sizes[j], job.by_row + part * job.n_rows)
         t += job.n_parts
 
@@ -67,46 +67,61 @@ cdef void products_part(void* context, int part) noexcept nogil:
         t += job.n_parts
 
 
+cdef void weigh_part(void* context, int part) noexcept nogil:
+    """Weigh by ``by_row``. Each column's product with that, and its square, go to ``by_column``."""
+    cdef const ColumnJob* job = <ColumnJob*>context
+    cdef Entry* entries = <Entry*>job.entries
+    cdef int64_t e, j = part
+    cdef double root, value, product, square
+    while j < job.count:
+        product = square = 0.0
+        for e in range(job.starts[j], job.starts[j + 1]):
+            root = job.by_row[entries[e].row]
+            value = entries[e].value = <float>(root * job.values[e])
+            product += root * value
+            square += value * value
+        job.by_column[j] = product * job.sizes[j]
+        job.by_column[job.count + j] = square * job.sizes[j] * job.sizes[j]
+        j += job.n_parts
+
+
 @cython.final
-cdef class Columns:
-    """``roots[:, None] * X[:, columns]``. The methods number them as they were given.
+cdef class Columns(CoordinateDescent):
+    """``X[:, columns]``, with a factor for each row. The methods number them as they were given.
 
     ``counts`` are their entries as rows are read, and ``sizes`` about their norms, by which the
     entries are divided to stay within the range of float32.
     """
 
-    cdef list memory
     cdef ColumnJob job
-    cdef int64_t n_columns
     cdef int n_threads
-    cdef readonly object squares
 
-    def __init__(self, Matrix matrix, columns, counts, roots, sizes):
+    def __init__(self, Matrix matrix, columns, counts, sizes):
         cdef Source X = matrix.source
         cdef int64_t i, j, e, count = len(columns)
         cdef const int64_t* column = integers(columns, count)
-        cdef const double* root = doubles(roots, X.n_rows)
         cdef Cursor* cursor
         cdef Row row
-        cdef double total
         if not is_sparse(&X) or X.n_rows >= 1 << 31:
             raise TypeError("Columns needs a sparse matrix of under 2**31 rows.")
         if count and not 0 <= columns.min() <= columns.max() < X.n_columns:
             raise IndexError("A column number is outside the matrix.")
-        starts, self.squares = np.zeros(count + 1, np.int64), np.empty(count)
+        starts, numbers = np.zeros(count + 1, np.int64), np.arange(count + 1, dtype=np.int64)
         np.cumsum(counts, out=starts[1:])
-        self.memory, self.n_columns, self.n_threads = [starts, sizes], count, matrix.n_threads
+        self.memory, self.n_threads = [starts, sizes, numbers], matrix.n_threads
+        self.size, self.n_blocks, self.first_columns = count, count, integers(numbers, 0)
         self.job.starts, self.job.sizes = integers(starts, 0), doubles(sizes, count)
-        self.job.n_rows = X.n_rows
-        cdef Entry* entries = <Entry*>reserve(self.memory, self.job.starts[count] + 1)
-        cdef double* squares = doubles(self.squares, 0)
+        self.n_rows = self.job.n_rows = X.n_rows
+        cdef int64_t n_entries = self.job.starts[count]
+        cdef Entry* entries = <Entry*>reserve(self.memory, n_entries + n_entries // 2 + 2)
+        cdef float* values = <float*>(entries + n_entries + 1)
         cdef list passing = []
         cdef double* buffer = scratch(passing, row_buffer_size(&X))
         cdef Cursor* cursors = <Cursor*>scratch(passing, 3 * X.n_columns)
-        self.job.entries = entries
+        self.job.entries, self.job.values = entries, values
         with nogil:
             for j in range(X.n_columns):
-                cursors[j].next = entries + self.job.starts[count]
+                cursors[j].next = entries + n_entries
             for j in range(count):
                 cursor = cursors + column[j]
                 cursor.next, cursor.step = entries + self.job.starts[j], 1
@@ -116,20 +131,27 @@ cdef class Columns:
                 for e in range(row.size):
                     cursor = cursors + row.columns[e]
                     cursor.next.row = <int32_t>i
-                    cursor.next.value = <float>(root[i] * row.values[e] * cursor.scale)
+                    cursor.next.value = <float>(row.values[e] * cursor.scale)
                     cursor.next += cursor.step
-            for j in range(count):
-                total = 0.0
-                for e in range(self.job.starts[j], self.job.starts[j + 1]):
-                    total += <double>entries[e].value * entries[e].value
-                squares[j] = total * self.job.sizes[j] * self.job.sizes[j]
+            for e in range(n_entries):
+                values[e] = entries[e].value
+
+    def weigh(self, roots):
+        """Set the rows' factors, of norm 1. Give the columns' products with them, and squares."""
+        result = np.empty((2, self.size))
+        self.job.count, self.job.by_column = self.size, doubles(result, 0)
+        self.job.by_row = doubles(roots, self.n_rows)
+        self.job.n_parts = threads_for(self.job.starts[self.size], self.n_threads)
+        with nogil:
+            run_parts(weigh_part, &self.job, self.job.n_parts)
+        return result
 
     cdef int choose(self, chosen) except -1:
         cdef int64_t t, j, n_entries = 0
         self.job.count, self.job.chosen = len(chosen), integers(chosen, 0)
         for t in range(self.job.count):
             j = self.job.chosen[t]
-            if not 0 <= j < self.n_columns:
+            if not 0 <= j < self.size:
                 raise IndexError("A column number is outside the copy.")
             n_entries += self.job.starts[j + 1] - self.job.starts[j]
         self.job.n_parts = threads_for(n_entries - self.job.n_rows, self.n_threads)
@@ -164,7 +186,7 @@ cdef class Columns:
         with nogil:
             for a in range(count):
                 i = job.chosen[a]
-                add_column(job.entries + job.starts[i], job.entries + job.starts[i + 1],
+                add_entries(job.entries + job.starts[i], job.entries + job.starts[i + 1],
                            job.sizes[i], spread)
                 for b in range(a + 1):
                     j = job.chosen[b]
@@ -175,40 +197,24 @@ cdef class Columns:
                     spread[job.entries[j].row] = 0.0
         return result
 
-    def sweep(self, chosen, terms, coef, shift):
-        """Minimise ``slopes @ move + |shift| ** 2 / 2`` and the penalty over each column in turn.
-
-        ``shift`` is the columns times the move so far, less its part along one unit vector.
-        ``terms`` has a row for each column: its slope, its product with that vector, its diagonal
-        entry, l1, l2, and bounds. The caller takes that part out of ``shift`` again afterwards.
-        Returns twice the decrease that the steps were sure of.
-        """
-        self.choose(chosen)
-        cdef const double* table = doubles(terms, 7 * self.n_columns)
-        cdef double* w = doubles(coef, self.n_columns)
-        cdef double* r = doubles(shift, self.job.n_rows)
+    cdef void add_column(self, int64_t j, double scale, double* total) noexcept nogil:
         cdef const ColumnJob* job = &self.job
-        cdef const Entry* start
-        cdef const Entry* end
-        cdef const double* own
-        cdef int64_t t, j
-        cdef double correlation, new, along = 0.0, error = 0.0
-        with nogil:
-            for t in range(job.count):
-                j = job.chosen[min(t + 2, job.count - 1)]
-                prefetch(job.entries + job.starts[j])
-                prefetch(table + 7 * j)
-                j = job.chosen[t]
-                own = table + 7 * j
-                start, end = job.entries + job.starts[j], job.entries + job.starts[j + 1]
-                correlation = own[1] * along - own[0] - own[4] * w[j]
-                correlation -= job.sizes[j] * column_dot(start, end, r)
-                new = coordinate_minimum(
-                    own[2] * w[j] + correlation, own[2], own[3], own[5], own[6]
-                )
-                if new != w[j]:
-                    add_column(start, end, (new - w[j]) * job.sizes[j], r)
-                    along += (new - w[j]) * own[1]
-                    error += (new - w[j]) * own[2] * (new - w[j])
-                    w[j] = new
-        return error
+        add_entries(job.entries + job.starts[j], job.entries + job.starts[j + 1],
+                    scale * job.sizes[j], total)
+        self.n_read += 0.5 * (job.starts[j + 1] - job.starts[j])
+
+    cdef double step(self, int64_t j, int64_t later) noexcept nogil:
+        cdef const ColumnJob* job = &self.job
+        cdef const ColumnTerms* own = self.terms + j
+        cdef const Entry* start = job.entries + job.starts[j]
+        cdef const Entry* end = job.entries + job.starts[j + 1]
+        cdef double old = self.coef[j]
+        prefetch(job.entries + job.starts[later])
+        cdef double correlation = own.along * self.along - own.slope + (own.diagonal - own.l2) * old
+        correlation -= job.sizes[j] * column_dot(start, end, self.shift)
+        cdef double new = coordinate_minimum(correlation, own.diagonal, own.l1, own.lower, own.upper)
+        self.n_read += 0.5 * (end - start)
+        if new != old:
+            self.add_column(j, new - old, self.shift)
+            self.coef[j], self.along = new, self.along + (new - old) * own.along
+        return (new - old) * own.diagonal * (new - old)

@@ -90,14 +90,18 @@ cdef void add_tiles(
     cdef double* x
     cdef float* narrow
     cdef double root
+    cdef bint is_in_order = job.rows == NULL and not job.is_single
     while start < stop:
         count = min(tile_rows(job), stop - start)
+        if is_in_order:
+            read_dense_rows(&X, start, count, tile, stride, False)
         for t in range(start, start + count):
             # A float tile fills the first half of the room, so rows pass through its end.
             x = tile + (tile_rows(job) - 1 if job.is_single else t - start) * stride
             if job.rows != NULL:
                 prefetch_rows(&X, job.rows, t, stop)
-            read_dense(&X, t if job.rows == NULL else job.rows[t], x)
+            if not is_in_order:
+                read_dense(&X, t if job.rows == NULL else job.rows[t], x)
             if job.scales != NULL:
                 root = sqrt(job.scales[t])
                 for j in range(0, X.width, 4):

@@ -2,35 +2,103 @@
 
 cdef enum:
     MOST_ROOT_STEPS = 50
+    ROWS_COPIED_AT_ONCE = 32  # two cache lines of each column
 
 
-cdef inline double dot_single(const float* a, const double* b, int64_t size) noexcept nogil:
-    cdef vec first = 0.0, second = 0.0, third = 0.0, fourth = 0.0
-    cdef double rest = 0.0
-    cdef int64_t j = 0
-    while j + 16 <= size:
-        prefetch(a + j + 512)
-        first = vfma(vwiden(a + j), vload(b + j), first)
-        second = vfma(vwiden(a + j + 4), vload(b + j + 4), second)
-        third = vfma(vwiden(a + j + 8), vload(b + j + 8), third)
-        fourth = vfma(vwiden(a + j + 12), vload(b + j + 12), fourth)
-        j += 16
-    while j < size:
-        rest += a[j] * b[j]
-        j += 1
-    return vsum((first + second) + (third + fourth)) + rest
+cdef struct Transposition:
+    const Source* X
+    int n_parts
+    const int64_t* columns
+    int64_t count
+    const double* means
+    const double* factors  # for each column
+    const double* roots  # for each row
+    float* out
 
 
-cdef inline void add_single(
-    double* total, double scale, const float* x, int64_t size
+cdef void transpose_part(void* context, int part) noexcept nogil:
+    cdef const Transposition* job = <Transposition*>context
+    cdef Source X = job.X[0]
+    cdef int64_t t, r, j, size, first = boundary(X.n_rows, part, job.n_parts)
+    cdef int64_t stop = boundary(X.n_rows, part + 1, job.n_parts)
+    cdef int64_t starts[ROWS_COPIED_AT_ONCE]
+    cdef double value
+    while first < stop:
+        size = min(<int64_t>ROWS_COPIED_AT_ONCE, stop - first)
+        for r in range(size):
+            starts[r] = stored_row(&X, first + r) * X.row_step
+        for t in range(job.count):
+            j = job.columns[t]
+            for r in range(size):
+                value = value_at(&X, starts[r] + j * X.column_step) - X.centre[j] - job.means[t]
+                job.out[t * X.n_rows + first + r] = <float>(
+                    value * job.factors[t] * job.roots[first + r]
+                )
+        first += size
+
+
+cdef inline void dot_columns(
+    const float* x, int64_t n, int count, const double* vector, double* out
 ) noexcept nogil:
-    cdef int64_t j = 0
-    while j + 4 <= size:
-        vstore(total + j, vfma(scale, vwiden(x + j), vload(total + j)))
-        j += 4
-    while j < size:
-        total[j] += scale * x[j]
-        j += 1
+    """The products of up to four adjacent columns of n entries, which share the vector's loads."""
+    cdef vec low[4]
+    cdef vec high[4]
+    cdef int64_t i
+    cdef int c
+    for c in range(count):
+        low[c] = high[c] = 0.0
+    for i in range(0, n - 7, 8):
+        for c in range(count):
+            prefetch(x + (c + count) * n + i)
+            low[c] = vfma(vwiden(x + c * n + i), vload(vector + i), low[c])
+            high[c] = vfma(vwiden(x + c * n + i + 4), vload(vector + i + 4), high[c])
+    for c in range(count):
+        out[c] = vsum(low[c] + high[c])
+        for i in range(n & ~7, n):
+            out[c] += x[c * n + i] * vector[i]
+
+
+cdef inline void add_columns(
+    const float* x, int64_t n, int count, const double* scales, double* total
+) noexcept nogil:
+    cdef vec factors[4]
+    cdef vec part
+    cdef int64_t i
+    cdef int c
+    for c in range(count):
+        factors[c] = scales[c]
+    for i in range(0, n - 3, 4):
+        part = vload(total + i)
+        for c in range(count):
+            part = vfma(factors[c], vwiden(x + c * n + i), part)
+        vstore(total + i, part)
+    for i in range(n & ~3, n):
+        for c in range(count):
+            total[i] += scales[c] * x[c * n + i]
+
+
+cdef void dot_block(
+    const float* x, int64_t n, int64_t size, const double* vector, double* out
+) noexcept nogil:
+    cdef int64_t a
+    for a in range(0, size - 3, 4):
+        dot_columns(x + a * n, n, 4, vector, out + a)
+    if size & 2:
+        dot_columns(x + (size & ~3) * n, n, 2, vector, out + (size & ~3))
+    if size & 1:
+        dot_columns(x + (size - 1) * n, n, 1, vector, out + size - 1)
+
+
+cdef void add_block(
+    const float* x, int64_t n, int64_t size, const double* scales, double* total
+) noexcept nogil:
+    cdef int64_t a
+    for a in range(0, size - 3, 4):
+        add_columns(x + a * n, n, 4, scales + a, total)
+    if size & 2:
+        add_columns(x + (size & ~3) * n, n, 2, scales + (size & ~3), total)
+    if size & 1:
+        add_columns(x + (size - 1) * n, n, 1, scales + size - 1, total)
 
 
 cdef void block_minimum(
@@ -58,85 +126,96 @@ cdef void block_minimum(
 
 
 @cython.final
-cdef class GroupColumns:
-    """Block b has the float32 ``columns[starts[b]:starts[b + 1]]``, and at most ``width``."""
+cdef class GroupColumns(CoordinateDescent):
+    """``roots[:, None] * (X[:, columns] - means) * factors``, for a dense X, in float32.
 
-    cdef list memory
+    Block b has those from ``starts[b]`` to ``starts[b + 1]``, and at most ``width``.
+    """
+
     cdef const float* columns
-    cdef const int64_t* starts
-    cdef int64_t n_blocks, n_rows, size, width, work
+    cdef const double* vectors
+    cdef const double* values
+    cdef double* room
+    cdef int64_t width
 
-    def __init__(self, columns, starts, int64_t width):
-        if columns.dtype != np.float32 or not columns.flags.c_contiguous:
-            raise ValueError("The columns must be contiguous, in float32.")
-        self.memory, self.width = [columns, starts], width
-        self.columns = <const float*><size_t>columns.ctypes.data
-        self.size, self.n_rows = columns.shape
+    def __init__(self, Matrix matrix, columns, means, factors, roots, starts, int64_t width):
+        cdef Transposition job
+        job.X, job.count, job.columns = &matrix.source, len(columns), integers(columns, 0)
+        if is_sparse(job.X) or not 0 <= columns.min() <= columns.max() < job.X.n_columns:
+            raise IndexError("A column number is outside the dense matrix.")
+        self.memory, self.width = [starts], width
+        self.size, self.n_rows = job.count, job.X.n_rows
+        job.means, job.factors = doubles(means, job.count), doubles(factors, job.count)
+        job.roots = doubles(roots, self.n_rows)
+        self.columns = job.out = <float*>reserve(self.memory, self.size * self.n_rows // 2 + 1)
+        job.n_parts = threads_for(self.size * self.n_rows, matrix.n_threads)
+        with nogil:
+            run_parts(transpose_part, &job, job.n_parts)
         self.n_blocks = len(starts) - 1
-        self.starts = integers(starts, self.n_blocks + 1)
+        self.first_columns = integers(starts, self.n_blocks + 1)
+        self.room = scratch(self.memory, 4 * width)
+
+    def set_bases(self, vectors, values):
+        """Before any descent, give the eigenvectors of ``grams``, in columns, and their values."""
+        self.memory += [vectors, values]
+        self.vectors = doubles(vectors, self.n_blocks * self.width * self.width)
+        self.values = doubles(values, self.n_blocks * self.width)
 
     cdef inline const float* column(self, int64_t j) noexcept nogil:
         return self.columns + j * self.n_rows
 
     def grams(self):
         """Each block's lower triangle, padded with zeros."""
-        cdef int64_t a, b, c, first, n = self.n_rows, width = self.width
+        cdef int64_t a, b, first, n = self.n_rows, width = self.width
         grams, wide = np.zeros((self.n_blocks, width, width)), np.empty(n)
         cdef double* out = doubles(grams, 0)
         cdef double* column = doubles(wide, n)
         with nogil:
             for b in range(self.n_blocks):
-                first = self.starts[b]
-                for a in range(self.starts[b + 1] - first):
+                first = self.first_columns[b]
+                for a in range(self.first_columns[b + 1] - first):
                     memset(column, 0, n * 8)
-                    add_single(column, 1.0, self.column(first + a), n)
-                    for c in range(a + 1):
-                        out[a * width + c] = dot_single(self.column(first + c), column, n)
+                    self.add_column(first + a, 1.0, column)
+                    dot_block(self.column(first), n, a + 1, column, out + a * width)
                     allow_interrupt(&self.work, (a + 1) * n)
                 out += width * width
         return grams
 
-    def sweep(self, chosen, vectors, values, l2_weights, weights, slopes, coef, shift):
-        """Minimise ``slopes'coef + |shift|^2 / 2`` and the penalty over each chosen block in turn.
+    cdef void add_column(self, int64_t j, double scale, double* total) noexcept nogil:
+        add_block(self.column(j), self.n_rows, 1, &scale, total)
+        self.n_read += 0.5 * self.n_rows
 
-        ``shift`` follows the columns' product with ``coef``. The eigenvectors of the blocks' Gram
-        matrices are in columns. Give twice the decrease that the steps were sure of.
-        """
-        cdef int64_t a, b, at, first, size, count = len(chosen), n = self.n_rows, m = self.width
-        cdef const int64_t* blocks = integers(chosen, count)
-        cdef const double* all_vectors = doubles(vectors, self.n_blocks * m * m)
-        cdef const double* all_values = doubles(values, self.n_blocks * m)
-        cdef const double* l2 = doubles(l2_weights, self.n_blocks)
-        cdef const double* weight = doubles(weights, self.n_blocks)
-        cdef const double* slope = doubles(slopes, self.size)
-        cdef double* w = doubles(coef, self.size)
-        cdef double* moved = doubles(shift, n)
-        cdef list memory = []
-        cdef double* before = scratch(memory, 3 * m)
+    cdef double step(self, int64_t b, int64_t later) noexcept nogil:
+        cdef int64_t a, first = self.first_columns[b], m = self.width, n = self.n_rows
+        cdef int64_t size = self.first_columns[b + 1] - first
+        cdef const ColumnTerms* own = self.terms + first
+        cdef const double* basis = self.vectors + b * m * m
+        cdef const double* values = self.values + b * m
+        cdef double* w = self.coef + first
+        cdef double* before = self.room
         cdef double* after = before + m
         cdef double* curvatures = after + m
-        cdef const double* basis
-        cdef double gradient, value, error = 0.0
-        with nogil:
-            for at in range(count):
-                b = blocks[at]
-                first, basis = self.starts[b], all_vectors + b * m * m
-                size = self.starts[b + 1] - first
-                memset(before, 0, 2 * m * 8)
-                for a in range(size):
-                    gradient = slope[first + a] + dot_single(self.column(first + a), moved, n)
-                    add_scaled(before, w[first + a], basis + a * m, m)
-                    add_scaled(after, -gradient, basis + a * m, m)
-                for a in range(m):
-                    after[a] += all_values[b * m + a] * before[a]
-                    curvatures[a] = all_values[b * m + a] + l2[b]
-                block_minimum(after, curvatures, weight[b], m)
-                for a in range(m):
-                    error += curvatures[a] * (after[a] - before[a]) * (after[a] - before[a])
-                for a in range(size):
-                    value = dot(basis + a * m, after, m)
-                    if value != w[first + a]:
-                        add_single(moved, value - w[first + a], self.column(first + a), n)
-                        w[first + a] = value
-                allow_interrupt(&self.work, 2 * size * n)
+        cdef double* by_column = curvatures + m
+        cdef double value, error = 0.0
+        memset(before, 0, 2 * m * 8)
+        dot_block(self.column(first), n, size, self.shift, by_column)
+        self.n_read += 0.5 * size * n
+        for a in range(size):
+            by_column[a] += own[a].slope
+        if dot(w, w, size) == 0 and dot(by_column, by_column, size) <= own.l1 * own.l1:
+            return 0.0
+        for a in range(size):
+            add_scaled(before, w[a], basis + a * m, m)
+            add_scaled(after, -by_column[a], basis + a * m, m)
+        for a in range(m):
+            after[a] += values[a] * before[a]
+            curvatures[a] = values[a] + own.l2
+        block_minimum(after, curvatures, own.l1, m)
+        for a in range(m):
+            error += curvatures[a] * (after[a] - before[a]) * (after[a] - before[a])
+        for a in range(size):
+            value = dot(basis + a * m, after, m)
+            by_column[a], w[a] = value - w[a], value
+        add_block(self.column(first), n, size, by_column, self.shift)
+        self.n_read += 0.5 * size * n
         return error

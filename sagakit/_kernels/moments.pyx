@@ -19,22 +19,39 @@ cdef void add_moments(
     cdef int64_t i, j
     cdef double weight, weighted
     cdef double* pair
-    cdef vec x
     cdef Row row
+    if not is_sparse(X):
+        for i in range((stop - start + moment_rows(X) - 1) // moment_rows(X)):
+            j = start + i * moment_rows(X)
+            add_dense_moments(X, weights, j, min(moment_rows(X), stop - j), buffer, total)
+        return
     for i in range(start, stop):
-        weight = weights[i] if weights != NULL else 1.0
-        if is_sparse(X):
-            row = read_sparse(X, i, buffer)
-            for j in range(row.size):
-                pair = total + 2 * <int64_t>row.columns[j]
-                weighted = weight * row.values[j]
-                pair[0], pair[1] = pair[0] + weighted, pair[1] + weighted * row.values[j]
-        else:
-            read_dense(X, i, buffer)
-            for j in range(0, X.width, 4):
-                x = vload(buffer + j)
-                vstore(total + j, vfma(weight, x, vload(total + j)))
-                vstore(total + X.width + j, vfma(weight * x, x, vload(total + X.width + j)))
+        weight, row = weights[i] if weights != NULL else 1.0, read_sparse(X, i, buffer)
+        for j in range(row.size):
+            pair = total + 2 * <int64_t>row.columns[j]
+            weighted = weight * row.values[j]
+            pair[0], pair[1] = pair[0] + weighted, pair[1] + weighted * row.values[j]
+
+
+cdef inline int64_t moment_rows(const Source* X) noexcept nogil:
+    return 1 if is_sparse(X) or X.width > 256 else 16
+
+
+cdef inline void add_dense_moments(
+    const Source* X, const double* weights, int64_t first, int64_t count, double* tile,
+    double* total,
+) noexcept nogil:
+    cdef int64_t r, j, width = X.width
+    cdef vec x, weighted, sums, squares
+    read_dense_rows(X, first, count, tile, width, count > 1)
+    for j in range(0, width, 4):
+        sums = squares = 0.0
+        for r in range(count):
+            x = vload(tile + r * width + j)
+            weighted = x if weights == NULL else weights[first + r] * x
+            sums, squares = sums + weighted, vfma(weighted, x, squares)
+        vstore(total + j, sums + vload(total + j))
+        vstore(total + width + j, squares + vload(total + width + j))
 
 
 cdef struct Survey:
@@ -64,7 +81,7 @@ def column_moments(Matrix matrix, weights):
     cdef int part
     job.X, job.factors = X, doubles(weights, X.n_rows)
     job.n_parts = threads_for(X.n_stored - X.width, matrix.n_threads)
-    job.room, job.size = row_buffer_size(X) + 16, 2 * X.width + 16
+    job.room, job.size = moment_rows(X) * row_buffer_size(X) + 16, 2 * X.width + 16
     job.buffers = scratch(memory, job.n_parts * job.room)
     job.out = scratch(memory, job.n_parts * job.size)
     result = np.empty((2, X.n_columns))
@@ -188,22 +205,17 @@ def column_ranges(Matrix matrix, groups, int64_t n_groups):
 
 def row_means(derivatives, curvature, weights):
     """The weighted means of the rows' curvatures (1 for None), and of their squared derivatives."""
-    cdef int64_t i, n = derivatives.shape[0], k = derivatives.shape[1]
+    cdef int64_t n = derivatives.shape[0], k = derivatives.shape[1]
     cdef const double* slopes = doubles(derivatives, n * k)
     cdef const double* second = doubles(curvature, n)
     cdef const double* weight = doubles(weights, n)
     cdef double of_curvature = n, of_slopes = 0.0
-    cdef vec total = 0.0
     with nogil:
         of_slopes = weighted_squares(slopes, weight, n, k)
         if second != NULL and weight != NULL:
             of_curvature = dot(weight, second, n)
         elif second != NULL:
-            for i in range(0, n - 3, 4):
-                total = total + vload(second + i)
-            of_curvature = vsum(total)
-            for i in range(n & ~3, n):
-                of_curvature += second[i]
+            of_curvature = sum_of(second, n)
     return of_curvature / n, of_slopes / n
 
 

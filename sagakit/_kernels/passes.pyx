@@ -52,6 +52,11 @@ cdef struct Worker:
     double loss
 
 
+cdef struct Sum:
+    double value
+    double lost  # to rounding
+
+
 cdef struct Shares:
     const Job* job
     Worker* workers
@@ -87,7 +92,7 @@ cdef class Sweeper:
             self.coef = reserve(self.memory, self.size)
             self.other_coef = reserve(self.memory, self.size)
         cdef int64_t buffer = block_rows(X, k) * row_buffer_size(X)
-        cdef int64_t z = block_rows(X, k) * lanes_for(k)
+        cdef int64_t z = (LARGEST_BLOCK if k == 1 else block_rows(X, k)) * lanes_for(k)
         for part in range(self.n_workers):
             worker = &self.workers[part]
             # The loops here multiply unread rows by zero, so those must hold numbers.
@@ -141,6 +146,8 @@ cdef inline int64_t block_rows(const Source* X, int64_t k) noexcept nogil:
     """As many rows as stay in the cache between their two uses."""
     if uses_blas(X, k):
         return LARGEST_BLOCK
+    if X.width <= 32 and not is_sparse(X):
+        return 3 * BLOCK
     return BLOCK if row_buffer_size(X) <= 192 else 4
 
 
@@ -154,72 +161,115 @@ cdef void sweep(void* context, int part) noexcept nogil:
     cdef Source X = job.X[0]
     cdef Job own = job[0]
     own.X = &X
-    if job.k == 1:
+    if job.k > 1:
+        sweep_blocks(&own, worker, start, stop)
+    elif job.rows == NULL and is_in_place(&X):
+        own.k = 1
+        own.rows = NULL
+        sweep_in_place(&own, worker, start, stop)
+    else:
         own.k = 1
         sweep_blocks(&own, worker, start, stop)
-    else:
-        sweep_blocks(&own, worker, start, stop)
+
+
+cdef inline void sweep_in_place(
+    const Job* job, Worker* worker, int64_t start, int64_t stop
+) noexcept nogil:
+    """One output and the usual sparse rows, which may be so short that any set-up would show."""
+    cdef const Source* X = job.X
+    cdef const double* values = <const double*>X.values
+    cdef const int32_t* columns = <const int32_t*>X.indices
+    cdef const int32_t* starts
+    cdef double* z = worker.z
+    cdef double* total = worker.total
+    cdef int64_t r, e, count, first = start, most = 4 if X.row_size > 64 else 3 * BLOCK
+    cdef double scale, bias = 0.0
+    cdef Sum loss = Sum(0.0, 0.0)
+    cdef Row row
+    if total != NULL:
+        memset(total, 0, job.size * 8)
+    if job.coef != NULL:
+        bias = X.intercept * job.coef[X.n_columns]
+    while first < stop:
+        count, starts = min(most, stop - first), <const int32_t*>X.indptr + first
+        for r in range(count if job.coef != NULL else 0):
+            row.values, row.columns = values + starts[r], columns + starts[r]
+            row.size = starts[r + 1] - starts[r] if job.only_intercept == NULL else 0
+            z[r] = bias + sparse_dot(row, job.coef)
+        turn_block(job, worker, first, count, &loss)
+        if total != NULL:
+            for r in range(count):
+                scale = z[r]
+                for e in range(starts[r], starts[r + 1]):
+                    total[columns[e]] += scale * values[e]
+            total[X.n_columns] += X.intercept * sum_of(z, count)
+        first += count
+    worker.loss = loss.value
+
+
+cdef inline void turn_block(
+    const Job* job, Worker* worker, int64_t first, int64_t count, Sum* loss
+) noexcept nogil:
+    """Turn the rows' products with the coefficients into the numbers that will scale them."""
+    cdef int64_t r, k = job.k, lanes = lanes_for(k)
+    cdef double addend, grown
+    if job.targets != NULL and job.targets.offsets != NULL:
+        for r in range(count):
+            worker.z[r] += job.targets.offsets[row_number(job, first + r)]
+            if job.other_coef != NULL:
+                worker.other_z[r] += job.targets.offsets[row_number(job, first + r)]
+    if job.predictors != NULL:
+        copy_block(worker.z, lanes, job.predictors + first * k, k, count, k)
+    if job.purpose == RMATVEC:
+        copy_block(job.table + first * k, k, worker.z, lanes, count, k)
+    elif job.purpose == CURVE:
+        curve_block(job, worker.z, first, count)
+    elif job.purpose == EVALUATE:
+        # Compensated summation: the stopping rule looks at the loss's last digits.
+        addend = evaluate_block(job, worker.z, first, count) - loss.lost
+        grown = loss.value + addend
+        loss.lost = (grown - loss.value) - addend if grown < INFINITY else 0.0
+        loss.value = grown
+    elif job.rows != NULL and job.purpose != MATVEC:
+        compare_block(job, worker, job.rows + first, first, count)
+
+
+cdef inline int64_t row_number(const Job* job, int64_t position) noexcept nogil:
+    return position if job.rows == NULL else job.rows[position]
 
 
 cdef inline void sweep_blocks(
     const Job* job, Worker* worker, int64_t start, int64_t stop
 ) noexcept nogil:
     cdef const Source* X = job.X
-    cdef int64_t k = job.k, lanes = lanes_for(k), room = row_buffer_size(X)
-    cdef int64_t r, count, first = start
-    cdef int64_t numbers[LARGEST_BLOCK]
+    cdef int64_t r, i, count, k = job.k, room = row_buffer_size(X), first = start
     cdef Row rows[BLOCK]
-    cdef double addend, grown, loss = 0.0, lost = 0.0
+    cdef Sum loss = Sum(0.0, 0.0)
+
     if worker.total != NULL:
         memset(worker.total, 0, job.size * 8)
     while first < stop:
         count = min(block_rows(X, k), stop - first)
-        for r in range(count):
-            numbers[r] = first + r
+        if job.rows == NULL and not is_sparse(X):
+            read_dense_rows(X, first, count, worker.buffer, room, True)
+        for r in range(count if job.rows != NULL or is_sparse(X) else 0):
+            i = row_number(job, first + r)
             if job.rows != NULL:
-                numbers[r] = job.rows[first + r]
                 prefetch_rows(X, job.rows, first + r, stop)
                 if job.purpose >= COMPARE:
-                    prefetch(job.targets.y + numbers[r])
-                    prefetch(job.table + numbers[r] * k)
-            else:
-                prefetch_in_order(X, first + r)
+                    prefetch(job.targets.y + i)
+                    prefetch(job.table + i * k)
             if is_sparse(X):
-                rows[r] = read_sparse(X, numbers[r], worker.buffer + r * room)
+                rows[r] = read_sparse(X, i, worker.buffer + r * room)
             else:
-                read_dense(X, numbers[r], worker.buffer + r * room)
+                read_dense(X, i, worker.buffer + r * room)
         block_predictors(job, worker, rows, count, job.coef, worker.z)
         block_predictors(job, worker, rows, count, job.other_coef, worker.other_z)
-        if job.targets != NULL and job.targets.offsets != NULL:
-            add_offsets(job, worker, numbers, count)
-        if job.predictors != NULL:
-            copy_block(worker.z, lanes, job.predictors + first * k, k, count, k)
-        if job.purpose == RMATVEC:
-            copy_block(job.table + first * k, k, worker.z, lanes, count, k)
-        elif job.purpose == CURVE:
-            curve_block(job, worker.z, first, count)
-        elif job.purpose == EVALUATE:
-            # Compensated summation: the stopping rule looks at the loss's last digits.
-            addend = evaluate_block(job, worker.z, first, count) - lost
-            grown = loss + addend
-            lost = (grown - loss) - addend if grown < INFINITY else 0.0
-            loss = grown
-        elif job.purpose != MATVEC:
-            compare_block(job, worker, numbers, first, count)
+        turn_block(job, worker, first, count, &loss)
         if job.purpose != MATVEC:
             add_block(job, worker, rows, count)
         first += count
-    worker.loss = loss
-
-
-cdef inline void add_offsets(
-    const Job* job, Worker* worker, const int64_t* numbers, int64_t count
-) noexcept nogil:
-    cdef int64_t r
-    for r in range(count):
-        worker.z[r] += job.targets.offsets[numbers[r]]
-        if job.other_coef != NULL:
-            worker.other_z[r] += job.targets.offsets[numbers[r]]
+    worker.loss = loss.value
 
 
 cdef inline void copy_block(

@@ -18,6 +18,24 @@ def elastic_net_value(penalty: ElasticNet, coef: np.ndarray) -> float: ...
 def elastic_net_gap(
     penalty: ElasticNet, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
 ) -> tuple[float, float]: ...
+def block_norms(
+    values: np.ndarray,
+    factors: np.ndarray | None,
+    numbers: np.ndarray,
+    n_groups: int,
+    n_joined: int,
+) -> np.ndarray: ...
+def group_gap(
+    penalty: ElasticNet,
+    spreads: np.ndarray | None,
+    numbers: np.ndarray,
+    n_groups: int,
+    is_joint: bool,
+    coef: np.ndarray,
+    gradient: np.ndarray,
+    noise: np.ndarray,
+    scale: float,
+) -> tuple[float, float]: ...
 def first_violated(
     gradients: np.ndarray,
     l1_weights: np.ndarray,
@@ -74,22 +92,27 @@ class QuadraticModel(QuadraticSubproblem):
         coef: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
-class Columns:
-    squares: np.ndarray
-    def __init__(
+class CoordinateDescent:
+    def descend(
         self,
-        matrix: Matrix,
-        columns: np.ndarray,
-        counts: np.ndarray,
-        roots: np.ndarray,
-        sizes: np.ndarray,
+        blocks: np.ndarray,
+        terms: np.ndarray,
+        coef: np.ndarray,
+        shift: np.ndarray,
+        along: float,
+        share: float,
+        enough: float,
+        most: int,
+    ) -> tuple[float, float, float, float]: ...
+
+class Columns(CoordinateDescent):
+    def __init__(
+        self, matrix: Matrix, columns: np.ndarray, counts: np.ndarray, sizes: np.ndarray
     ) -> None: ...
+    def weigh(self, roots: np.ndarray) -> np.ndarray: ...
     def combine(self, chosen: np.ndarray, amounts: np.ndarray) -> np.ndarray: ...
     def products(self, chosen: np.ndarray, vector: np.ndarray) -> np.ndarray: ...
     def gram(self, chosen: np.ndarray) -> np.ndarray: ...
-    def sweep(
-        self, chosen: np.ndarray, terms: np.ndarray, coef: np.ndarray, shift: np.ndarray
-    ) -> float: ...
 
 class GroupBlocks:
     def __init__(
@@ -113,17 +136,16 @@ class GroupBlocks:
         self, lines: np.ndarray, blocks: np.ndarray, radial: np.ndarray
     ) -> np.ndarray: ...
 
-class GroupColumns:
-    def __init__(self, columns: np.ndarray, starts: np.ndarray, width: int) -> None: ...
-    def grams(self) -> np.ndarray: ...
-    def sweep(
+class GroupColumns(CoordinateDescent):
+    def __init__(
         self,
-        chosen: np.ndarray,
-        vectors: np.ndarray,
-        values: np.ndarray,
-        l2_weights: np.ndarray,
-        weights: np.ndarray,
-        slopes: np.ndarray,
-        coef: np.ndarray,
-        shift: np.ndarray,
-    ) -> float: ...
+        matrix: Matrix,
+        columns: np.ndarray,
+        means: np.ndarray,
+        factors: np.ndarray,
+        roots: np.ndarray,
+        starts: np.ndarray,
+        width: int,
+    ) -> None: ...
+    def grams(self) -> np.ndarray: ...
+    def set_bases(self, vectors: np.ndarray, values: np.ndarray) -> None: ...

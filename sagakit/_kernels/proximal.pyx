@@ -366,6 +366,8 @@ cdef class QuadraticSubproblem(Subproblem):
 
 
 include "quadratic_model.pxi"
+include "coordinate_descent.pxi"
 include "columns.pxi"
 include "group_blocks.pxi"
 include "group_columns.pxi"
+include "group_norms.pxi"

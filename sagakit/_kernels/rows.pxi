@@ -11,6 +11,12 @@ cdef inline bint is_sparse(const Source* X) noexcept nogil:
     return X.indptr != NULL
 
 
+cdef inline bint is_in_place(const Source* X) noexcept nogil:
+    """Whether X is sparse, and its arrays hold its rows just as the loops see them."""
+    cdef bint is_usual = X.value_size == 8 and X.index_size == 4
+    return is_sparse(X) and is_usual and X.subset == NULL and X.n_centred == 0
+
+
 cdef inline int64_t row_start(const Source* X, int64_t stored) noexcept nogil:
     if X.index_size == 4:
         return (<const int32_t*>X.indptr)[stored]
@@ -54,6 +60,35 @@ cdef inline void read_dense(const Source* X, int64_t i, double* out) noexcept no
         vset(0, 1, 2, 3), X.n_columns - last,
         four_values(values, is_wide, start + last) - vload(centre + last), vload(X.ending),
     ))
+
+
+cdef void read_dense_rows(
+    const Source* source, int64_t first, int64_t count, double* out, int64_t stride, bint looks_ahead
+) noexcept nogil:
+    """As ``read_dense``, for rows in order. Narrow ones that are adjacent go strip by strip."""
+    cdef Source X = source[0]
+    cdef int64_t r, j, d = X.n_columns, last = X.width - 4, n_bytes = d * X.value_size
+    cdef bint is_wide = X.value_size == 8
+    cdef const char* values = X.values + first * n_bytes
+    cdef vec centre, ending = vload(X.ending)
+    cdef bint is_adjacent = not is_sparse(&X) and X.column_step == 1 and X.subset == NULL
+    if not (is_adjacent and d < 32 and (first + count) * d + 4 <= X.n_stored):
+        for r in range(count):
+            if is_adjacent and looks_ahead:  # the processor would wait for a block's arithmetic
+                prefetch_span(values + (r + 16) * n_bytes, n_bytes)
+            read_dense(&X, first + r, out + r * stride)
+        return
+    for j in range(0, count * n_bytes if looks_ahead else 0, 64):
+        prefetch(values + count * n_bytes + j)
+    for j in range(0, last, 4):
+        centre = vload(X.centre + j)
+        for r in range(count):
+            vstore(out + r * stride + j, four_values(values, is_wide, r * d + j) - centre)
+    centre = vload(X.centre + last)
+    for r in range(count):
+        vstore(out + r * stride + last, vif_less(
+            vset(0, 1, 2, 3), d - last, four_values(values, is_wide, r * d + last) - centre, ending
+        ))
 
 
 cdef void read_across_columns(const Source* X, int64_t stored, double* out) noexcept nogil:
@@ -189,13 +224,6 @@ cdef inline void prefetch_rows(
     else:
         start, size = stored * X.n_columns, min(X.n_columns, most)
     prefetch_span(X.values + start * X.value_size, size * X.value_size)
-
-
-cdef inline void prefetch_in_order(const Source* X, int64_t i) noexcept nogil:
-    """Ask for a later dense row, where the processor would wait for the arithmetic on a block."""
-    cdef int64_t n_bytes = X.n_columns * X.value_size
-    if not is_sparse(X) and X.column_step == 1 and X.subset == NULL:
-        prefetch_span(X.values + (i + 16) * n_bytes, n_bytes)
 
 
 cdef struct Stream:

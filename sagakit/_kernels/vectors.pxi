@@ -69,3 +69,14 @@ cdef inline double weighted_squares(
     for i in range(n_whole, n_rows):
         total += weights[i] * dot(values + i * k, values + i * k, k)
     return total
+
+
+cdef inline double sum_of(const double* values, int64_t size) noexcept nogil:
+    cdef int64_t j
+    cdef vec lanes = 0.0
+    for j in range(0, size - 3, 4):
+        lanes = lanes + vload(values + j)
+    cdef double total = vsum(lanes)
+    for j in range(size & ~3, size):
+        total += values[j]
+    return total

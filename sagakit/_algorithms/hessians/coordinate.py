@@ -1,7 +1,8 @@
-"""Proximal Newton steps on sparse columns, under l1 or bounds (Yuan, Ho and Lin 2012).
+"""Proximal Newton steps by coordinate descent on sparse columns (Yuan, Ho and Lin 2012).
 
-Coordinate sweeps find the support, and conjugate gradients find its values. Both crawl where a few
-rare columns are nearly dependent, so those get an exact solve.
+A sweep over the levels of a factor solves for them exactly, so crossed factors take few. Where the
+sweeps are slow, conjugate gradients find the values on the support. Both crawl where a few rare
+columns are nearly dependent, so those get an exact solve.
 """
 
 import numpy as np
@@ -11,19 +12,21 @@ from ..._kernels import kernels
 from ..._problem import Iterate, Objective
 from ..._problem.structure import Structure
 from ..linear.conjugate_gradients import ConjugateGradients
-from .implicit import ImplicitHessian
+from .implicit import ImplicitHessian, RowHessians
 
 _STORAGES = ("csr",)  # from which the kernel can copy columns
-_MOST_COPIED = 2**27  # entries, of 8 bytes each: a larger X may be a file beyond the memory
-_NEARLY_IN = 0.85  # of its l1 weight: a column with a lower dual correlation stays out of the step
-_TIGHTER = 0.1  # the first sweep's error is mostly of the kind that is soon gone
-_SWEEPS = 2  # between two runs of conjugate gradients
+_MOST_COPIED = 2**27  # entries, of 12 bytes each: a larger X may be a file beyond the memory
+# Of its l1 weight: with a lower dual correlation a column stays out of the step, and of the copy.
+_NEARLY_IN, _WORTH_COPYING = 0.85, 0.7
+_NEARLY_ALL = 0.5  # of the entries: then the rest are copied too, lest they need another copy
+_FIRST_SWEEPS, _SWEEPS = 30, 4  # before a run of conjugate gradients, and between two
 _MARGIN = 0.3  # of the error that may be left, for those runs: they see only the support
 _BEYOND = 1.0  # they stop when their way past the breakpoints weighs this share of their decrease
 _LENGTHS = 0.5 ** np.arange(8)
 # The exact solve has at most so many columns, none with over this share of the copy's entries.
 # Their matrix may cost so many passes.
 _MOST_EXACT, _RARE, _PASSES_FOR_EXACT = 512, 1e-3, 2.0
+_LEAST_SHARE = 0.01  # of a pass, for some sweeps: or the limit on passes would not bound the time
 _DAMPING = 1e-9
 _LEAST_DIAGONAL = 1e-6  # of the uncentred one, since the copy is rounded
 _LEAST_CURVATURE = 1e-12  # of the rows' mean
@@ -32,85 +35,117 @@ _LEAST_CURVATURE = 1e-12  # of the rows' mean
 class CoordinateHessian(ImplicitHessian):
     title, name = "coordinate descent", "newton_cd"
     least_slowness = 0.1  # the proof under l1 needs twice the digits
+    _copy: "_Copy | None" = None
 
     @staticmethod
     def supports(structure: Structure) -> bool:
         stats, penalty = structure.stats, structure.penalty
         may_copy = stats.storage in _STORAGES and max(stats.n_stored, stats.n_rows) <= _MOST_COPIED
         is_plain = structure.is_local and structure.loss.n_outputs == 1
-        return may_copy and is_plain and penalty.is_separable and not penalty.is_smooth
+        return may_copy and is_plain and penalty.is_separable
 
     def _solve(
         self, objective: Objective, point: Iterate, most_passes: float
     ) -> tuple[np.ndarray, float]:
-        model = _Model(objective, point, self.damping)
-        generator = kernels.Generator(self._options.new_seed())
-        error = model.sweep(generator)
-        enough, n_sweeps = _TIGHTER * self._forcing * error, 1
+        correlations = objective.penalty.dual_correlations(point.gradient[:-1])
+        correlations[point.coef[:-1, 0] != 0] = np.inf
+        limits = np.where(objective.movable, objective.l1_weights, np.nan)[:-1]
+        is_near = correlations >= _NEARLY_IN * limits
+        if self._copy is None or not self._copy.serves(objective, is_near):
+            self._copy = None  # one at a time
+            is_copied, counts = correlations >= _WORTH_COPYING * limits, objective.stats.counts
+            if counts @ is_copied > _NEARLY_ALL * objective.stats.n_stored:
+                is_copied = objective.movable[:-1]
+            self._copy = _Copy(objective, np.flatnonzero(is_copied))
+        self._copy.weigh(objective, point, self.damping)
+        model = _Model(self._copy, objective, point, is_near)
+        share = self._share_left_by_sweeps(objective, point)
+        first, error = model.descend(share, 0.0, min(_FIRST_SWEEPS, most_passes))
+        enough = share * first
         while error > enough and model.n_passes < most_passes:
-            if n_sweeps % _SWEEPS == 0:
-                model.solve_exactly(model.solve_on_support(_MARGIN * enough, most_passes))
-            error, n_sweeps = model.sweep(generator), n_sweeps + 1
+            model.solve_exactly(model.solve_on_support(_MARGIN * enough, most_passes))
+            error = model.descend(0.0, enough, _SWEEPS)[1]
         return model.target(), model.n_passes
 
 
-class _Model:
-    """The quadratic model, on a copy of the columns that may move.
+class _Copy:
+    """The ``chosen`` columns, times the roots of the rows' shares of the curvature.
 
-    The intercept is kept at its best, or the common columns would crawl. So the columns, weighted
-    by the roots of the rows' curvatures, count without their parts along the intercept's.
+    The fullest come first. They then take what rare ones would otherwise have to give back.
     """
 
-    def __init__(self, objective: Objective, point: Iterate, damping: float) -> None:
-        block, stats, self._point = only(objective.problem.blocks), objective.stats, point
-        design = block.design
-        correlations = objective.penalty.dual_correlations(point.gradient[:-1])
-        is_near = (correlations >= _NEARLY_IN * objective.l1_weights[:-1]) | (
-            point.coef[:-1, 0] != 0
-        )
-        self._chosen = chosen = np.flatnonzero(objective.movable[:-1] & is_near)
-        self._order = np.arange(len(chosen), dtype=np.int64)
-        self._counts, self._n_stored = design.counts_as_read[chosen], max(stats.n_stored, 1)
+    def __init__(self, objective: Objective, columns: np.ndarray) -> None:
+        design, self._problem = only(objective.designs), objective.problem
+        counts = design.counts_as_read
+        self.chosen = chosen = columns[np.argsort(-counts[columns], kind="stable")]
+        self.counts, self._sizes = counts[chosen], np.sqrt(objective.stats.mean_square[chosen])
+        self.columns = kernels.Columns(design.matrix, chosen, self.counts, self._sizes)
+        self.total = 0.0  # of the curvature
 
-        hessians = block.loss.hessian(only(point.rows).predictors, block.y, damping)[:, 0]
-        hessians = np.maximum(hessians, _LEAST_CURVATURE * hessians.mean() + 1e-200)
-        roots = np.sqrt(design.weigh(hessians) / design.n_rows)
-        self._norm = float(np.linalg.norm(roots))
-        sizes = self._norm * np.sqrt(stats.mean_square[chosen])
-        self._columns = kernels.Columns(design.matrix, chosen, self._counts, roots, sizes)
-        self._unit = roots * (stats.fit_intercept / self._norm)
-        self._along = self._columns.products(self._order, self._unit)
+    def serves(self, objective: Objective, is_near: np.ndarray) -> bool:
+        if objective.problem is not self._problem:
+            return False
+        return np.count_nonzero(is_near[self.chosen]) == np.count_nonzero(is_near)
 
-        self._slopes = point.gradient[chosen, 0] - self._along * point.gradient[-1] / self._norm
-        self._l1, self._l2 = objective.l1_weights[chosen], objective.l2_weights[chosen]
-        squares = np.maximum(self._columns.squares, _LEAST_CURVATURE * sizes**2)
-        self._diagonal = np.maximum(squares - self._along**2, _LEAST_DIAGONAL * squares) + self._l2
+    def weigh(self, objective: Objective, point: Iterate, damping: float) -> None:
+        """Find the columns' squares, and their parts ``along`` the intercept's ``unit`` vector."""
+        if self.total and objective.loss.is_quadratic:
+            return
+        curvatures = RowHessians(objective, point, damping).scales
+        np.maximum(curvatures, _LEAST_CURVATURE * curvatures.mean() + 1e-200, out=curvatures)
+        self.total = float(curvatures.sum())
+        curvatures /= self.total
+        self.unit = np.sqrt(curvatures, out=curvatures)
+        along, squares = self.columns.weigh(self.unit)
+        self.along = along * objective.stats.fit_intercept
+        squares = np.maximum(squares, _LEAST_CURVATURE * self._sizes**2)
+        self.diagonal = np.maximum(squares - self.along**2, _LEAST_DIAGONAL * squares)
+
+
+class _Model:
+    """The quadratic model, over the total curvature.
+
+    The intercept is kept at its best, or the common columns would crawl. So the columns count
+    without their parts along the intercept's.
+    """
+
+    def __init__(
+        self, copy: _Copy, objective: Objective, point: Iterate, is_near: np.ndarray
+    ) -> None:
+        self._copy, self._columns, self._point, chosen = copy, copy.columns, point, copy.chosen
+        self._near, self._n_stored = np.flatnonzero(is_near[chosen]), objective.stats.n_stored or 1
+        self._counts, self._along = copy.counts, copy.along
+        self._slopes = (point.gradient[chosen, 0] - copy.along * point.gradient[-1]) / copy.total
+        self._l1 = objective.l1_weights[chosen] / copy.total
+        self._l2 = objective.l2_weights[chosen] / copy.total
+        self._diagonal = copy.diagonal + self._l2
         unbounded = np.repeat([[-np.inf], [np.inf]], len(chosen), axis=1)
         self._box = unbounded if objective.box is None else objective.box.take(chosen, axis=1)
         self._terms = np.column_stack(
             [self._slopes, self._along, self._diagonal, self._l1, self._l2, *self._box]
         )
         self._coef = point.coef[chosen, 0]
-        self._shift = np.zeros(design.n_rows)  # of the weighted predictors, since the point
+        self._shift = np.zeros(len(copy.unit))  # of the weighted predictors, since the point
+        self._part = 0.0  # of that, along the intercept's column
         self.n_passes = 1.0
 
-    def _centred(self, shift: np.ndarray) -> np.ndarray:
-        shift -= (self._unit @ shift) * self._unit
-        return shift
+    def descend(self, share: float, enough: float, most: float) -> tuple[float, float]:
+        """Give the first and the last sweep's error."""
+        state = self._coef, self._shift, self._part
+        first, error, n_read, self._part = self._columns.descend(
+            self._near, self._terms, *state, share, enough, int(most)
+        )
+        self.n_passes += max(n_read / self._n_stored, _LEAST_SHARE)
+        return first, error
 
     def _shift_by(self, some: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        return self._centred(self._columns.combine(some, amounts))
+        shift = self._columns.combine(some, amounts)
+        shift -= (self._along[some] @ amounts) * self._copy.unit
+        return shift
 
     def _gradient(self, some: np.ndarray) -> np.ndarray:
-        return self._slopes[some] + self._columns.products(some, self._shift)
-
-    def sweep(self, generator: kernels.Generator) -> float:
-        """Give twice the decrease that the steps were sure of."""
-        generator.shuffle(self._order)
-        error = self._columns.sweep(self._order, self._terms, self._coef, self._shift)
-        self._centred(self._shift)
-        self.n_passes += self._counts.sum() / self._n_stored
-        return error
+        products = self._columns.products(some, self._shift)
+        return self._slopes[some] + products - self._part * self._along[some]
 
     def solve_on_support(self, enough: float, most_passes: float) -> np.ndarray:
         """Head for the best point with today's signs. Give how far each wanted to go, scaled."""
@@ -170,8 +205,8 @@ class _Model:
         self._coef[rare] = end
 
     def target(self) -> np.ndarray:
-        target, gradient = self._point.coef.copy(), self._point.gradient
-        along = self._along @ (self._coef - target[self._chosen, 0])
-        target[self._chosen, 0] = self._coef
-        target[-1] -= (gradient[-1] / self._norm + along) / self._norm
+        copy, target = self._copy, self._point.coef.copy()
+        along = self._along @ (self._coef - target[copy.chosen, 0])
+        target[copy.chosen, 0] = self._coef
+        target[-1] -= self._point.gradient[-1] / copy.total + along
         return target

@@ -12,12 +12,14 @@ from ..._blocks import only
 from ..._kernels import kernels
 from ..._matrix import with_intercept
 from ..._problem import Iterate, Objective
+from ..._problem.duality import estimate_gap
 from ..line_search import Line
 from ..linear.conjugate_gradients import Operator
 from .base import DampingRule, Hessian
 
 _ON_TARGET = 0.1  # if a step ends this flat, the model held, and the next is worth solving better
 _ROUGHEST, _FINE, _FINEST, _FINER = 0.1, 1e-2, 1e-4, 0.1
+_TIGHTER = 0.1  # the first sweep's error is mostly of the kind that is soon gone
 _MANY_PASSES = 100  # then digits are too dear to risk on a model that may not hold
 
 
@@ -41,6 +43,14 @@ class ImplicitHessian(Hessian):
         target, self._n_passes = self._solve(objective, point, min(self._limit, most_passes))
         return Line(objective, point, target), self._n_passes
 
+    def _share_left_by_sweeps(self, objective: Objective, point: Iterate) -> float:
+        """Of the first sweep's error. None need be far below what would end the solve."""
+        goal = self._options.criterion.goal_at(objective, point)
+        needed = min(1.0, goal / max(estimate_gap(objective, point), 1e-300))
+        if not objective.penalty.is_strongly_convex:  # the gap falls as the error's root
+            needed *= needed
+        return _TIGHTER * max(self._forcing, _ROUGHEST * needed)
+
     def adapt(self, line: Line, slope: float, length: float) -> None:
         finer = max(_FINER * self._forcing, _FINEST if self._n_passes < _MANY_PASSES else _FINE)
         self._forcing = finer if abs(slope) < _ON_TARGET else _ROUGHEST
@@ -54,11 +64,11 @@ class RowHessians:
         block, self._objective = only(objective.problem.blocks), objective
         self._design, self._is_softmax = block.design, objective.loss.n_coupled > 1
         self.hessians = own = block.loss.hessian(only(point.rows).predictors, block.y, damping)
-        self.scales = block.design.weigh(np.full(len(own), 1 / len(own)))
         if self._is_softmax:
+            self.scales = block.design.weigh(np.full(len(own), 1 / len(own)))
             self.traces = self.scales * np.maximum(1 - np.einsum("ik,ik->i", own, own), 0)
         else:
-            self.traces = self.scales = self.scales * own[:, 0]
+            self.traces = self.scales = block.design.weigh(own[:, 0] * (1 / len(own)))
 
     def product(self, columns: np.ndarray | None = None) -> Operator:
         """With the Hessian of the loss and the l2 term, on a copy of any ``columns``."""

@@ -71,7 +71,13 @@ class GroupLasso(ElasticNet):
 
     def _norms(self, coef: np.ndarray) -> np.ndarray:
         """Each block's share of the l1 term."""
-        return np.sqrt(self._sums((self._own[:, :1] * coef[:-1]) ** 2))
+        return self._block_norms(coef, self._own[:, 0].copy(), coef.shape[1])
+
+    def _block_norms(self, values: np.ndarray, factors: np.ndarray | None, k: int) -> np.ndarray:
+        """Of ``factors[:, None] * values``, in which models of k outputs may stand side by side."""
+        (_, starts, numbers), n_joined = self.layout, k if self.is_joint else 1
+        values = np.ascontiguousarray(values)
+        return kernels.block_norms(values, factors, numbers, len(starts) - 1, n_joined)
 
     def __call__(self, coef: np.ndarray) -> float:
         return float(self._norms(coef).sum() + (self._own[:, 1] @ coef[:-1] ** 2).sum() / 2)
@@ -87,20 +93,8 @@ class GroupLasso(ElasticNet):
     def gap(
         self, coef: np.ndarray, gradient: np.ndarray, noise: np.ndarray, scale: float
     ) -> tuple[float, float]:
-        w, dual, error = coef[:-1], -scale * gradient[:-1], noise[:-1, None]
-        # Of the gradients within the noise, take the nearest to optimality.
-        optimal = self._own[:, 1:2] * w + self.subgradient(coef)[:-1]
-        scales = np.ones((len(w), 1)) if self.scales is None else self.scales[:, None]
-        v, dual = w * scales, np.clip(optimal, dual - error, dual + error) / scales
-        first = self.layout[0][self.layout[1][:-1]]
-        l1, l2 = (self._own[:, :2] / scales ** (1, 2))[first].T[:, :, None]
-        size, dual_norm = np.sqrt(self._sums(v**2)), np.sqrt(self._sums(dual**2))
-        excess = np.maximum(dual_norm - l1, 0)
-        gaps = np.maximum(size * (l1 + excess) - self._sums(dual * v), 0)
-        gaps += (excess - l2 * size) ** 2 / np.where(l2 > 0, 2 * l2, np.inf)
-        asks = (excess > 0) & ((l1 > 0) | (l2 == 0))
-        shares = np.broadcast_to(l1, asks.shape)[asks] / dual_norm[asks]
-        return float(gaps.sum()), float(shares.min(initial=1.0))
+        groups = self.layout[2], len(self.layout[1]) - 1, self.is_joint
+        return kernels.group_gap(self.compiled, self.scales, *groups, coef, gradient, noise, scale)
 
     def nonsmooth_change(self, before: np.ndarray, after: np.ndarray) -> float:
         squares = self._own[:, :1] ** 2 * ((after - before) * (after + before))[:-1]
@@ -112,27 +106,26 @@ class GroupLasso(ElasticNet):
         slope[:-1] = self._own[:, :1] * coef[:-1] / np.where(norms > 0, norms, 1) * self._own[:, :1]
         return slope
 
-    def _dual_norms(self, gradient: np.ndarray) -> np.ndarray:
+    def _dual_norms(self, gradients: np.ndarray, k: int) -> np.ndarray:
         """Of each block, in the units that the penalty acts on."""
-        return np.sqrt(self._sums((gradient / self._scale_column) ** 2))
+        return self._block_norms(gradients, None if self.scales is None else 1 / self.scales, k)
 
     @property
     def _scale_column(self) -> np.ndarray | float:
         return 1.0 if self.scales is None else self.scales[:, None]
 
     def dual_correlations(self, gradient: np.ndarray) -> np.ndarray:
-        return (self._spread(self._dual_norms(gradient)) * self._scale_column).max(axis=1)
+        largest = self._dual_norms(gradient, gradient.shape[1]).max(axis=1, keepdims=True)
+        return (self._spread(largest) * self._scale_column)[:, 0]
 
     def first_violated(
         self, gradients: np.ndarray, noise: np.ndarray, limits: np.ndarray, strengths: np.ndarray
     ) -> int:
-        parts, (order, starts, _) = np.hsplit(gradients, len(strengths)), self.layout
-        errors = self._dual_norms(np.broadcast_to(noise[:, None], parts[0].shape))
-        limits = np.minimum.reduceat((limits[:, None] / self._scale_column)[order], starts[:-1])
-        for number, gradient in enumerate(parts):
-            if not (self._dual_norms(gradient) + errors <= strengths[number] * limits).all():
-                return number
-        return len(strengths)
+        k, (order, starts, _) = gradients.shape[1] // len(strengths), self.layout
+        errors = self._dual_norms(noise[:, None], 1) * (k**0.5 if self.is_joint else 1)
+        limits = np.minimum.reduceat((limits[:, None] / self._scale_column)[order, 0], starts[:-1])
+        norms = self._dual_norms(gradients, k)
+        return kernels.first_violated(norms, limits, errors[:, 0], strengths, False)
 
     def _on_penalised_blocks(self, by_block: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         mask = np.zeros(shape, dtype=bool)
