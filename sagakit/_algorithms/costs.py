@@ -37,7 +37,7 @@ _FACTORING, PIVOTING, EIGENVECTORS = (15.0, 0.015), 2.0, 10.0
 _EXCHANGE, _NUMBER_SENT = 1e7, 100.0  # a request to Dask's workers, and each number sent back
 # Python's share: of a solve in the outer loop, of an iteration there without and with a matrix, and
 # of one along an exact path.
-LOOP_START, _EPOCH_OVERHEAD, _MATRIX_OVERHEAD, _EXACT_OVERHEAD = 2e6, 2e5, 8e5, 6e4
+LOOP_START, _EPOCH_OVERHEAD, _MATRIX_OVERHEAD, _EXACT_OVERHEAD = 2e6, 2e5, 8e5, 3e4
 CHEAP_PASS = 2e6  # a softmax with shorter passes may go on to its last digits
 
 # Epochs that single-row steps take if the columns are nearly uncorrelated or the penalty is strong;
@@ -60,6 +60,10 @@ _MINI_BATCH_ITERATIONS, _SAMPLED_ROWS_EACH, STEPPED_ROWS_EACH = (11, 5), 20, 250
 _MATRICES, _NEWTON_ITERATIONS = (4.5, 0.4), (7.0, 2.5)
 _WORKING_SETS, _CHEAP_MATRIX = 5, 0.25  # in a solve; and a share of the pass that ends each
 _GROUP_FACTORS, _SWEPT_ENTRY = 5, 0.3  # in an exact solve under groups; and a dense sweep's rate
+# Coordinate descent takes so many sweeps for each entry in a row, up to the second number, in so
+# many Newton steps. An entry costs more as the copy outgrows the cache.
+_SWEEPS_EACH, _MOST_SWEEPS, _SWEPT_ITERATIONS = 8, 40, 5
+_SWEPT_SPARSE_ENTRY, _CACHED_ENTRIES = 2.5, 1e6
 SCHUR_PASSES = 30  # in a usual solve by conjugate gradients around a Schur complement
 # L-BFGS takes so many passes and preconditioners. It saves so many epochs; on short rows, the
 # second times the root of their condition number.
@@ -190,7 +194,7 @@ def loop(structure: Structure, n_points: int, n_in_use: int = 0) -> tuple[float,
     if not structure.penalty.is_separable:
         hard = _EPOCHS_UNDER_GROUPS
     hard = min(hard, _EASY_EPOCHS * (1 + structure.condition**0.5))
-    easy = _EASY_EPOCHS * (1 if has_l2 else 2)  # l1 needs twice the digits
+    easy = easy_single_rows(structure) / one
     repeats = _each(_MINI_BATCH_ITERATIONS, n_points - 1) / _MINI_BATCH_ITERATIONS[0]
     batches = _batches(structure)
     low, high = (LOOP_START * n_points + repeats * min(e * one, batches) for e in (easy, hard))
@@ -209,6 +213,24 @@ def _batches(structure: Structure) -> float:
     matrix = exact_matrix(stats, k) * _SAMPLED_ROWS_EACH * share
     iterations = _MINI_BATCH_ITERATIONS[0] * (_MATRIX_OVERHEAD + 1.5 * a_pass + steps)
     return iterations + matrix * (2 if structure.loss.is_quadratic else 1 + BUILDS)
+
+
+def coordinate_descent(structure: Structure) -> float:
+    """A solve by Newton steps that sweep over sparse columns."""
+    stats, per_row = structure.stats, structure.stats.n_stored / structure.stats.n_rows
+    rate = _SWEPT_SPARSE_ENTRY * min(1 + stats.n_stored / _CACHED_ENTRIES, 3)
+    sweeps = min(_SWEEPS_EACH * per_row, _MOST_SWEEPS) * rate * stats.n_stored
+    return sweeps + _SWEPT_ITERATIONS * (one_pass(stats, 1) + _MATRIX_OVERHEAD)
+
+
+def easy_single_rows(structure: Structure) -> float:
+    """A solve by steps on single rows, at its quickest. Under l1 it needs twice the digits."""
+    return _EASY_EPOCHS * (1 if structure.least_l2_weight > 0 else 2) * epoch(structure)
+
+
+def growing_a_working_set(structure: Structure) -> float:
+    """Its copies, and the checks of the other columns."""
+    return _WORKING_SETS * (2 * one_pass(structure.stats, 1) + _MATRIX_OVERHEAD)
 
 
 def lbfgs(structure: Structure, preconditioner: float) -> tuple[float, float]:

@@ -25,6 +25,7 @@ _LIKELY_SHARE, _FEW_VIOLATED = 1 / 3, 48
 # The other columns' correlations weaken with the penalty. A segment may go on until the strength is
 # this share of the one at which the first of them would enter, were it to stay as it is.
 _HORIZON = 0.85
+_FAR_IN, _TALL = 10.0, 10  # times its l1 weight, and rows a coefficient: such a column will enter
 _SHORT_SEGMENT = 3  # points: rather than check so few, the set grows
 _MOST_CHECKED_AT_ONCE = 16  # points: more share the reading of X no better
 _MOST_NUMBERS = 2**22  # in a segment's coefficients, and in its dual points
@@ -168,6 +169,8 @@ class ExactPath(Method):
             fullest = np.argpartition(-stats.counts, count - 1)[:count]
             if not self._is_worth(fullest, self._n_left, _LIKELY_SHARE):
                 return False
+            if self._is_weak(limits) and self._use(None, 0):
+                return True
         if len(new) > most:
             new = new[np.argpartition(-scores, most)[:most]]
         if len(current) == len(self._columns) > 0 and not len(new):
@@ -182,6 +185,12 @@ class ExactPath(Method):
         if self._may_hold(columns := np.union1d(used, new)):
             return self._use(columns, 0)
         return whole.side <= self._solver.largest_side and self._use(None, 0)
+
+    def _is_weak(self, limits: np.ndarray) -> bool:
+        """Whether the minimum is likely to use most of the columns."""
+        whole = self._whole
+        is_tall = _TALL * whole.side < whole.stats.n_rows and whole.side <= self._solver.largest_side
+        return is_tall and 2 * np.count_nonzero(self._correlations > _FAR_IN * limits) > len(limits)
 
     def _may_hold(self, columns: np.ndarray) -> bool:
         stats, side = self._whole.stats, (len(columns) + 1) * self._whole.loss.n_coupled

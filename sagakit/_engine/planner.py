@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._algorithms import LBFGS, SDCA, MiniBatchSteps, Newton, Settings, SingleRowSteps, costs
-from .._algorithms.hessians import IMPLICIT, STORED, ExactHessian, SampledHessian, SchurHessian
+from .._algorithms.hessians import IMPLICIT, CoordinateHessian, STORED, ExactHessian, SampledHessian, SchurHessian
 from .._algorithms.hessians.stored import StoredHessian
 from .._algorithms.lbfgs import preconditioner
 from .._algorithms.least_squares import ByColumns, ByRows
@@ -79,6 +79,7 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
         if cost > costs.CHEAP_FOR_SAG * epoch:
             yield Stage(FixedStepLoop, CurvatureStep, costs.BUILDS * cost)
     is_cheap = SampledHessian.supports(structure) and SampledHessian.cost(structure) <= epoch
+    is_cheap = is_cheap or (is_open and _suits_coordinates(structure))  # they choose their columns
     part = None if structure.penalty.is_smooth or is_cheap else WorkingSet
     if structure.loss.smoothing_width is not None:
         yield Stage(Smoothing, part, 2 * _patience(structure, settings) * epoch)
@@ -134,6 +135,8 @@ def _is_worth_solving(
 ) -> bool:
     stats = structure.stats if columns is None else structure.stats.take_columns(columns)
     cost = likely_share * costs.exact_path(structure, stats, n_points)
+    if n_points == 1 and _suits_coordinates(structure):
+        cost += (likely_share < 1) * costs.growing_a_working_set(structure)
     n_in_use = 0 if columns is None or likely_share < 1 else len(columns)
     return _beats_the_loop(structure, cost, n_points, n_in_use)
 
@@ -143,8 +146,20 @@ def _beats_the_loop(
 ) -> bool:
     if cost <= costs.LOOP_START * n_points:
         return True
+    if n_points == 1 and _suits_coordinates(structure):
+        return cost <= costs.LOOP_START + costs.coordinate_descent(structure)
     if_easy, if_hard = costs.loop(structure, n_points, n_in_use)
     return cost <= if_easy or (cost <= if_hard and not _is_easy(structure))
+
+
+def _suits_coordinates(structure: Structure) -> bool:
+    """Whether sweeps over the columns beat steps on rows, which may be too short for their cost."""
+    stats, is_smooth = structure.stats, structure.penalty.is_smooth
+    if not (CoordinateHessian.supports(structure) and structure.loss.is_twice_differentiable):
+        return False
+    if structure.unpenalised[:-1].any() or (is_smooth and stats.n_rows < stats.n_columns):
+        return False
+    return costs.coordinate_descent(structure) < costs.easy_single_rows(structure)
 
 
 def _is_easy(structure: Structure) -> bool:
@@ -178,15 +193,18 @@ def _algorithms(
     """From the cheapest to set up to the surest. ``cost`` is the Hessian's."""
     is_open, epoch = settings.allows_any_method and structure.is_local, costs.epoch(structure)
     cost += is_open * costs.BUILDS * costs.refactoring(structure, structure.side)
+    is_swept = is_open and _suits_coordinates(structure)
     if starts_dual := is_open and _suits_sdca(structure):
         yield Stage(SDCA)
     if has_steps := SingleRowSteps.supports(structure):
         yield Stage(SingleRowSteps, delay=starts_dual * costs.PATIENCE * epoch)
     for kind in IMPLICIT:
-        if is_open and kind.supports(structure):
+        is_spare = kind is CoordinateHessian and structure.penalty.is_smooth and not is_swept
+        if is_open and kind.supports(structure) and not is_spare:
             # Where the curvature jumps, the quadratic model is seldom worth solving well.
             delay = 0 if structure.loss.is_twice_differentiable else costs.PATIENCE * epoch
-            yield Stage(Newton, kind, delay=delay, slowness=has_steps * kind.least_slowness)
+            waits = has_steps and not (kind is CoordinateHessian and is_swept)
+            yield Stage(Newton, kind, delay=delay, slowness=waits * kind.least_slowness)
     if has_lbfgs := is_open and LBFGS.supports(structure):
         solve, saved = costs.lbfgs(structure, preconditioner.cost(structure))
         # With far fewer rows than coefficients, the l2 term alone holds most directions. Its

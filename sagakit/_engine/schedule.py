@@ -16,8 +16,11 @@ class Schedule:
         self._settings, self._options, self.n_epochs = settings, Options(settings, is_local), 0
 
     def release(self) -> None:
-        """Let go of an algorithm that is tied to its columns."""
-        if self._running is not None and not self._running[1].suits_any_columns:
+        """Let go of an algorithm that is tied to its columns, or was only the first choice."""
+        if self._running is None:
+            return
+        stage, algorithm = self._running
+        if not (algorithm.suits_any_columns and (stage.delay > 0 or stage.slowness)):
             self._running = None
 
     def restart(self, objective: Objective, n_epochs: int) -> None:

@@ -93,15 +93,9 @@ cdef inline void logistic(vec z, vec y, bint with_value, Terms* out) noexcept no
     out.curvature = odds * share * share
     if with_value:
         out.derivative = sign * vif_less(error, 0.0, odds * share, share)
-        out.value = vmax(0.0, error) + vlog1p_unit(odds)
+        out.value = vmax(0.0, error) + vlog1p(odds)
     else:  # a step on one row waits for this, so it takes the shortest way
         out.derivative = sign / (1.0 + odds)
-
-
-cdef inline vec vlog1p(vec x) noexcept nogil:
-    cdef double lanes[4]
-    vstore(lanes, x)
-    return vset(log1p(lanes[0]), log1p(lanes[1]), log1p(lanes[2]), log1p(lanes[3]))
 
 
 cdef vec bernoulli_divergence(vec share, vec rest, vec excess) noexcept nogil:
@@ -121,7 +115,7 @@ cdef Terms binomial(vec z, vec y, bint with_value) noexcept nogil:
     out.derivative = vif_less(z, 0.0, smaller - y, (1.0 - y) - smaller)
     if not with_value:
         return out
-    out.value = vmax(0.0, (1.0 - 2.0 * y) * z) + vlog1p_unit(odds)  # of a 0 or a 1
+    out.value = vmax(0.0, (1.0 - 2.0 * y) * z) + vlog1p(odds)  # of a 0 or a 1
     if vany_less(0.0, nearest):
         share = vif_less(0.0, nearest, y, 0.5)
         inside = bernoulli_divergence(share, 1.0 - share, z - vlog(share / (1.0 - share)))
@@ -180,13 +174,17 @@ cdef inline void scalar_loss(
 cdef inline double vlargest(vec x) noexcept nogil:
     cdef double lanes[4]
     vstore(lanes, x)
-    return vfirst(vmax(vmax(lanes[0], lanes[1]), vmax(lanes[2], lanes[3])))
+    return max(max(lanes[0], lanes[1]), max(lanes[2], lanes[3]))
 
 
 cdef double softmax(
-    double* z, int64_t label, int64_t n_classes, double* curvature
+    double* z, int64_t label, int64_t n_classes, double* curvature, double* odds_against
 ) noexcept nogil:
-    """Turn one row's predictors into derivatives. Given ``curvature``, return the value too."""
+    """Turn one row's predictors into derivatives.
+
+    Given ``curvature``, the value is the result plus ``log1p(odds_against)``. That is left to the
+    caller, who can take it for four rows at once.
+    """
     # Lanes are masked, not stored one by one: loading a vector that was stored in pieces stalls.
     cdef int64_t c, last = padded(n_classes) - 4
     cdef double own = z[label], shift = own, own_odds = 1.0, others, scale, trace
@@ -215,21 +213,23 @@ cdef double softmax(
     # The trace of diag(p) - pp' and the largest p both bound its largest eigenvalue.
     trace = others * scale * (1.0 + own_odds * scale) - vsum(squares) * scale * scale
     curvature[0] = min(scale * max(own_odds, vlargest(likeliest)), max(0.0, trace))
-    return shift - own + log1p(others + (own_odds - 1.0))
+    odds_against[0] = others + (own_odds - 1.0)
+    return shift - own
 
 
 cdef inline double several_outputs(
-    const Targets* targets, int64_t i, int64_t k, double* z, double* curvature
+    const Targets* targets, int64_t i, int64_t k, double* z, double* curvature,
+    double* odds_against,
 ) noexcept nogil:
     """As ``softmax``, for row i under either loss that has several outputs."""
     cdef int64_t c
     if targets.kind == SOFTMAX:
-        return softmax(z, <int64_t>targets.y[i], k, curvature)
+        return softmax(z, <int64_t>targets.y[i], k, curvature, odds_against)
     for c in range(k):
         z[c] -= targets.y[i * k + c]
     if curvature == NULL:
         return 0.0
-    curvature[0] = 1.0
+    curvature[0], odds_against[0] = 1.0, 0.0
     return 0.5 * dot(z, z, k)
 
 
@@ -239,7 +239,7 @@ cdef inline void differentiate(
     """Turn the products of row i with the coefficients into its derivatives."""
     cdef Terms terms
     if k > 1:
-        several_outputs(targets, i, k, z, NULL)
+        several_outputs(targets, i, k, z, NULL, NULL)
     else:
         if targets.offsets != NULL:
             z[0] += targets.offsets[i]

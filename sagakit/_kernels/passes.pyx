@@ -322,6 +322,15 @@ cdef inline void add_block(
     add_dense_rows(worker.buffer, count, job.X.width, worker.total, job.k, worker.z)
 
 
+cdef inline void add_log1p(double* values, double* odds, int64_t count) noexcept nogil:
+    """Both are padded with zeros."""
+    cdef int64_t r
+    for r in range(count, padded(count)):
+        values[r] = odds[r] = 0.0
+    for r in range(0, count, 4):
+        vstore(values + r, vload(values + r) + vlog1p(vmax(0.0, vload(odds + r))))
+
+
 cdef inline double evaluate_block(
     const Job* job, double* z, int64_t first, int64_t count
 ) noexcept nogil:
@@ -330,13 +339,16 @@ cdef inline double evaluate_block(
     cdef int64_t r, c, k = job.k, lanes = lanes_for(k)
     cdef double values[LARGEST_BLOCK]
     cdef double curvatures[LARGEST_BLOCK]
+    cdef double odds_against[LARGEST_BLOCK]
     cdef const double* y = targets.y + first
     cdef double weight
     cdef vec loss = 0.0
     cdef Terms terms
     if k > 1:
         for r in range(count):
-            values[r] = several_outputs(targets, first + r, k, z + r * lanes, curvatures + r)
+            values[r] = several_outputs(targets, first + r, k, z + r * lanes, curvatures + r,
+                                        odds_against + r)
+        add_log1p(values, odds_against, count)
     else:
         if count % 4:
             for r in range(padded(count)):
@@ -503,7 +515,7 @@ cdef double slope_along(
             for c in range(k):
                 z[c] = start[i * k + c] + length * move[i * k + c]
             if k > 1:
-                several_outputs(targets, i, k, z, NULL)
+                several_outputs(targets, i, k, z, NULL, NULL)
             else:
                 scalar_loss(targets, z[0], targets.y[i], False, &terms)
                 z[0] = vfirst(terms.derivative)

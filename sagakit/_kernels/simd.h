@@ -107,6 +107,10 @@ SAGAKIT_INLINE void vstore_pairs(double* const* p, int offset, vec first, vec se
 SAGAKIT_INLINE vec shift_into_exponent(vec a) {
     return _mm256_castsi256_pd(_mm256_slli_epi64(_mm256_castpd_si256(a.v), 52));
 }
+SAGAKIT_INLINE vec shift_from_exponent(vec a) {
+    const __m256i bits = _mm256_srli_epi64(_mm256_castpd_si256(a.v), 52);
+    return _mm256_or_pd(_mm256_castsi256_pd(bits), _mm256_set1_pd(4503599627370496.0));
+}
 
 #else
 
@@ -162,6 +166,14 @@ SAGAKIT_INLINE vec shift_into_exponent(vec a) {
     memcpy(static_cast<void*>(&a), bits, sizeof bits);
     return a;
 }
+// 2^52 plus the biased exponent of a positive number.
+SAGAKIT_INLINE vec shift_from_exponent(vec a) {
+    uint64_t bits[4];
+    memcpy(bits, &a, sizeof bits);
+    for (int i = 0; i < 4; i++) bits[i] = bits[i] >> 52 | 0x4330000000000000;
+    memcpy(static_cast<void*>(&a), bits, sizeof bits);
+    return a;
+}
 
 #endif
 
@@ -191,14 +203,32 @@ SAGAKIT_INLINE vec vexpm1(vec x) {
     vec power, rest = split_exp(x, &power);
     return vfma(power, rest, power - 1.0);
 }
-// log(1 + x) for x in [0, 1], as 2 atanh(x / (2 + x)).
-SAGAKIT_INLINE vec vlog1p_unit(vec x) {
+// exponent * log(2) + log(1 + x), for 1 + x within a factor of sqrt(2) of 1: 2 atanh(x / (2 + x)).
+SAGAKIT_INLINE vec join_log(vec exponent, vec x) {
     vec s = x / (x + 2.0), s2 = s * s, s4 = s2 * s2, series = 0.0;
-    for (int odd = 29; odd > 0; odd -= 4) series = vfma(series, s4, vfma(s2, 2. / (odd + 2), 2. / odd));
-    return s * series;
+    for (int odd = 19; odd > 0; odd -= 4) series = vfma(series, s4, vfma(s2, 2. / (odd + 2), 2. / odd));
+    vec rest = vfma(s, vfma(s2, series, -x), exponent * 1.9082149292705877e-10);
+    return vfma(exponent, 0.6931471803691238, x + rest);
 }
+
+// x = 2^exponent * (1 + result), for x between 1e-300 and 1e300.
+SAGAKIT_INLINE vec split_log(vec x, vec* exponent) {
+    *exponent = shift_from_exponent(x * 1.4142135623730951) - (4503599627370496.0 + 1023);
+    return vfma(x, shift_into_exponent(vec(6755399441055744.0 + 1023) - *exponent), -1.0);
+}
+
+// For x from 0 to 1e300. NaN comes through.
+SAGAKIT_INLINE vec vlog1p(vec x) {
+    vec exponent, rest = split_log(x + 1.0, &exponent);
+    return join_log(exponent, vif_less(0.0, exponent, rest, x));
+}
+
 SAGAKIT_INLINE vec vlog(vec x) {
     double lanes[4];
+    if (!vany_less(x, 1e-300) && !vany_less(1e300, x)) {
+        vec exponent, rest = split_log(x, &exponent);
+        return join_log(exponent, rest);
+    }
     vstore(lanes, x);
     return vset(log(lanes[0]), log(lanes[1]), log(lanes[2]), log(lanes[3]));
 }

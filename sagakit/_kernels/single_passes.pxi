@@ -33,8 +33,10 @@ cdef struct Shift:
     int64_t room  # for each part: its loss, sums of the changes, and sums of the rows; buffers
 
 
-cdef inline double change_in_row(const Shift* job, int64_t i, double* z) noexcept nogil:
-    """Turn a row's change of predictors into that of its derivatives; return its loss."""
+cdef inline double change_in_row(
+    const Shift* job, int64_t i, double* z, double* odds_against
+) noexcept nogil:
+    """Turn a row's change of predictors into that of its derivatives. The rest is as ``softmax``."""
     cdef int64_t c, k = job.k
     cdef const double* known = job.table + i * k
     cdef double common, loss, weight
@@ -45,10 +47,10 @@ cdef inline double change_in_row(const Shift* job, int64_t i, double* z) noexcep
         return 0.0
     add_scaled(z, 1.0, job.of_rows + i * k, k)
     weight = weight_of(job.targets, i)
-    loss = softmax(z, <int64_t>job.targets.y[i], k, &common)
+    loss = softmax(z, <int64_t>job.targets.y[i], k, &common, odds_against)
     for c in range(k):
         z[c] = weight * (z[c] - known[c])
-    return weight * loss
+    return loss
 
 
 cdef void shift_part(void* context, int part) noexcept nogil:
@@ -65,6 +67,8 @@ cdef void shift_part(void* context, int part) noexcept nogil:
     cdef double* row = z + lanes
     cdef float* block = <float*>(row + X.width)
     cdef float* tile = block + LARGEST_BLOCK * lanes
+    cdef double values[LARGEST_BLOCK]
+    cdef double odds_against[LARGEST_BLOCK]
     cdef bint is_few = are_few(k, d)
     memset(loss, 0, (z - loss) * 8)
     while first < stop:
@@ -83,10 +87,14 @@ cdef void shift_part(void* context, int part) noexcept nogil:
         for r in range(count):
             for c in range(k):
                 z[c] = job.bias[c] + block[r * lanes + c]
-            loss[0] += change_in_row(job, first + r, z)
+            values[r] = change_in_row(job, first + r, z, odds_against + r)
             for c in range(k):
                 block[r * lanes + c] = <float>((z[c] + NEGLIGIBLE) - NEGLIGIBLE)
                 sums[c] += z[c]
+        if job.targets != NULL:
+            add_log1p(values, odds_against, count)
+            for r in range(count):
+                loss[0] += weight_of(job.targets, first + r) * values[r]
         if is_few:
             add_few(tile, stride, count, d, block, k, lanes, total, X.width)
         else:

@@ -22,7 +22,7 @@ cdef extern from "simd.h" nogil:
     vec vexpm1(vec)
     vec vexpm1_small(vec)
     vec vlog(vec)
-    vec vlog1p_unit(vec)
+    vec vlog1p(vec)
     void prefetch(const void*)
 
 
