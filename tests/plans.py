@@ -4,11 +4,11 @@ from sagakit._algorithms import Algorithm, SingleRowSteps
 from sagakit._algorithms.least_squares import ByColumns, ByRows
 from sagakit._algorithms.least_squares.base import LeastSquares
 from sagakit._engine import Plan, Stage, make_plan
-from sagakit._engine.path import ExactPath
+from sagakit._engine.path import ExactPath, SweptPath
 from sagakit._engine.reductions.row_span import RowSpan
 from sagakit._engine.working_set import WorkingSet
 
-DIRECT = ByColumns, ByRows, RowSpan, ExactPath
+DIRECT = ByColumns, ByRows, RowSpan, ExactPath, SweptPath
 
 
 def can_run(stage, structure):

@@ -363,13 +363,15 @@ FASTEST_ON = {
     "adelie": (
         "claims-group-path", "claims-squared-group-path", "leukemia-lasso-path", "leukemia-l1-path",
         "a9a-l1-path", "mice-lasso-path", "imdb-lasso-path", "delicious-l1-path",
-        "nakayama-l1-path",
+        "nakayama-l1-path", "tumours-l1-path",
     ),
     "cyanure": (
         "imdb-counts-enet", "fashion-softmax-l2", "imdb-lasso", "banking77-softmax",
         "breast_cancer-l2", "diabetes-lasso", "nakayama-softmax", "amazon-crosses-l2",
         "fashion-binary-l2", "leukemia-l2", "mice-l2", "wine-softmax", "diabetes-ridge",
+        "letter-softmax", "letter-softmax-l1",
     ),
+    "glmnet": ("letter-softmax-path", "tumours-l1-path", "insteval-lasso"),
     "glum": (
         "claims-offset", "claims-gamma", "claims-tweedie", "a9a-l2", "covtype-raw-l2", "covtype-l1",
         "california-raw-ridge", "claims-poisson-l1", "bikeshare-poisson", "bikeshare-sparse-ridge",
@@ -379,9 +381,10 @@ FASTEST_ON = {
     "sklearn-cd": ("california-lasso-path", "mice-multi-task", "bikeshare-lasso-path"),
     "sklearn-cholesky": ("mice-ridge", "fashion-ridge", "delicious-ridge", "covtype-raw-ridge"),
     "sklearn-glm-newton-cholesky": ("claims-offset", "claims-gamma", "claims-tweedie"),
-    "sklearn-lbfgs": ("covtype-l2",),
+    "sklearn-lars": ("meats-lasso-path",),
+    "sklearn-lbfgs": ("covtype-l2", "w8a-l2"),
     "sklearn-liblinear": ("imdb-weak-l1", "delicious-l2", "imdb-counts-l2"),
-    "sklearn-liblinear-30": ("imdb-l1", "imdb-counts-l2", "imdb-small-weak-l1"),
+    "sklearn-liblinear-30": ("imdb-l1", "imdb-counts-l2", "imdb-small-weak-l1", "w8a-l1"),
     "sklearn-lsqr": ("news20-targets-ridge",),
     "sklearn-newton-cd-gram": ("breast_cancer-l1",),
     "sklearn-newton-cg": (
@@ -390,6 +393,7 @@ FASTEST_ON = {
         "digits-raw-softmax", "news20-small-counts", "imdb-counts-l2",
     ),
     "sklearn-saga": ("news20-softmax-l1",),
-    "sklearn-sparse_cg": ("flights-ridge",),
+    "sklearn-sparse_cg": ("flights-ridge", "insteval-ridge"),
+    "sklearnex": ("claims-ridge",),
     "snapml": ("imdb-l2", "imdb-l2-nobias"),
 }  # fmt: skip

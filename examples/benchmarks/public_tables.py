@@ -29,7 +29,7 @@ def _one_hot(column) -> sparse.csr_matrix:
 
 
 def table(name: str, target: str, only: str = "", drop: str = "", factors: str = "") -> tuple:
-    """Numbers with their gaps filled by the median, then text and ``factors`` as one-hot columns."""
+    """Numbers with the median in their gaps, then text and ``factors`` as one-hot columns."""
     frame, y = _frame(name, target)
     frame = frame[only.split() + factors.split()] if only else frame.drop(columns=drop.split())
     numbers = frame.drop(columns=factors.split()).select_dtypes("number")
@@ -98,9 +98,7 @@ TABLES: dict[str, Callable[[], Problem]] = {
     "ames-lasso-path": lambda: l1_path(*standardised("modeldata/ames", "Sale_Price"), 1e-3),
     "chicago-lasso": lambda: lasso(*standardised("modeldata/Chicago", "ridership", drop="date")),
     "leaves-softmax": lambda: logistic(*standardised("modeldata/leaf_id_flavia", "species")),
-    "visits-poisson": lambda: poisson(
-        *table("Ecdat/DoctorContacts", "mdu"), alpha=1e-3
-    ),
+    "visits-poisson": lambda: poisson(*table("Ecdat/DoctorContacts", "mdu"), alpha=1e-3),
     "baseball-poisson-l1": lambda: poisson(
         *crossed("plyr/baseball", "hr", "id year team"), alpha=1e-3, l1_ratio=1
     ),
@@ -138,7 +136,9 @@ UNSEEN: dict[str, Callable[[], Problem]] = {
     ),
     "yield-lasso-path": lambda: l1_path(*standardised("modeldata/chem_proc_yield", "yield"), 1e-3),
     "hotels-lasso-path": lambda: l1_path(
-        *standardised("modeldata/hotel_rates", "avg_price_per_room", drop="arrival_date agent company"),
+        *standardised(
+            "modeldata/hotel_rates", "avg_price_per_room", drop="arrival_date agent company"
+        ),
         1e-3,
     ),
     "loans-enet": lambda: elastic_net(

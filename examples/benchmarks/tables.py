@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from joblib import cpu_count
 
+DISTRIBUTIONS = {"glmnet": "glmstar", "sklearnex": "scikit-learn-intelex"}
+
 
 def rst_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
@@ -38,6 +40,6 @@ def hardware(packages: Iterable[str] = ()) -> str:
 
 def _version(package: str) -> str:
     try:
-        return metadata.version(package)
+        return metadata.version(DISTRIBUTIONS.get(package, package))
     except metadata.PackageNotFoundError:  # a checkout on the path
         return __import__(package).__version__

@@ -46,7 +46,8 @@ class BlockPath(PathSolver):
                 break
             coefs.append(self.coef.copy())
             proofs.append(proof)
-        return Solution(np.array(coefs), *np.reshape(proofs, (-1, 3)).T, self.name)
+        values, gaps, epochs = np.reshape(proofs, (-1, 3)).T
+        return Solution(np.array(coefs), values, gaps, epochs, self.name)
 
     def duals(self, segment: Solution) -> np.ndarray:
         return np.hstack(self._duals)
@@ -60,16 +61,12 @@ class BlockPath(PathSolver):
         for count in range(1, min(self._settings.max_iter, _MOST_DESCENTS) + 1):
             share = min(max(_MARGIN * needed**2, _LEAST_SHARE), _MOST_SHARE)
             self.coef, n_passes = self._copy.minimise(objective, point, share, passes_left)
-            point, passes_left = (
-                objective.problem.evaluate(self.coef.copy()),
-                passes_left - n_passes,
-            )
+            point = objective.problem.evaluate(self.coef.copy())
+            passes_left -= n_passes
             value = objective(point)
             may_go_on = watch is None or watch(value, point.coef)
             found = None if is_rough else duality_gap(objective, point, None)
-            gap, is_met, _ = (
-                criterion.judge(objective, point, found) if found else (np.inf, True, 0)
-            )
+            gap, is_met = criterion.judge(objective, point, found)[:2] if found else (np.inf, True)
             if is_met:
                 self._duals.append(only(point.rows).derivatives)
                 return value, gap / value, count

@@ -76,8 +76,8 @@ SAVED_BY_CLASS_BLOCKS = 12  # passes of L-BFGS, each time that they are built
 BUILDS = 4  # of a matrix, in a solve whose curvature moves
 CHEAP_FOR_SAG = 8  # epochs: with a dearer matrix, SAG tries single rows first
 # Nearly all fits are over after so many epochs, and the rest fall back on a surer algorithm: from
-# SDCA or mini-batches, from a method that the user named, and from Newton-CG on a wide softmax.
-PATIENCE, PATIENCE_IF_NAMED, PATIENCE_IF_WIDE = 25, 100, 200
+# SDCA or mini-batches, from a method that the user named, and from Newton-CG on a softmax.
+PATIENCE, PATIENCE_IF_NAMED, PATIENCE_WITH_PRODUCTS = 25, 100, 100
 
 
 def epoch(structure: Structure) -> float:
@@ -221,6 +221,20 @@ def coordinate_descent(structure: Structure) -> float:
     rate = _SWEPT_SPARSE_ENTRY * min(1 + stats.n_stored / _CACHED_ENTRIES, 3)
     sweeps = min(_SWEEPS_EACH * per_row, _MOST_SWEEPS) * rate * stats.n_stored
     return sweeps + _SWEPT_ITERATIONS * (one_pass(stats, 1) + _MATRIX_OVERHEAD)
+
+
+def class_sweep(n_entries: float, n_shifts: int) -> float:
+    """Over a softmax's coordinates, with its extrapolation."""
+    return 2 * _SWEPT_SPARSE_ENTRY * (n_entries + n_shifts)
+
+
+def class_matrix(stats: Statistics, n_entries: np.ndarray) -> np.ndarray:
+    """An exact step on a softmax's first coordinates, which have so many entries together."""
+    size, pairs = np.arange(1.0, len(n_entries) + 1), n_entries / stats.n_rows * n_entries
+    rates = _GRAM_BY_ENTRIES if stats.has_sparse_gram else _GRAM_BY_COLUMNS
+    of_pair = 6 * rates[2] * stats.unevenness if stats.has_sparse_gram else rates[2]  # cache misses
+    building = rates[0] * n_entries + of_pair * pairs
+    return building + size**2 * (4 * _FACTORING[0] + _FACTORING[1] * size)
 
 
 def easy_single_rows(structure: Structure) -> float:

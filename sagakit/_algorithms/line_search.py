@@ -18,7 +18,7 @@ _LEVEL, _CLEAR = 0.1, 1e-6
 
 
 class Line:
-    """From a point through a target. The penalty's non-smooth part is taken as linear on the way."""
+    """From a point through a target. The penalty's non-smooth part counts as linear on the way."""
 
     def __init__(self, objective: Objective, point: Iterate, target: np.ndarray) -> None:
         self._objective, self._point, self.target = objective, point, target

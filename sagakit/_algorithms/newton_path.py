@@ -58,7 +58,8 @@ class NewtonPath(PathSolver):
             strengths, criterion.tol, finer, most, watch, None if self._is_whole else self._duals
         )
         self.coef = self._steps.coef
-        return Solution(coefs, *figures.T, self.name)
+        values, gaps, epochs = figures.T
+        return Solution(coefs, values, gaps, epochs, self.name)
 
     def duals(self, segment: Solution) -> np.ndarray:
         return np.ascontiguousarray(self._duals[:, : len(segment.value) * self._shape[1]])

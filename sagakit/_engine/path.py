@@ -26,6 +26,7 @@ _LIKELY_SHARE, _FEW_VIOLATED = 1 / 3, 48
 # this share of the one at which the first of them would enter, were it to stay as it is.
 _HORIZON = 0.85
 _FAR_IN, _TALL = 10.0, 10  # times its l1 weight, and rows a coefficient: such a column will enter
+_SPARE = 2  # new columns for each that is violated, at most, at the last point
 _SHORT_SEGMENT = 3  # points: rather than check so few, the set grows
 _MOST_CHECKED_AT_ONCE = 16  # points: more share the reading of X no better
 _MOST_NUMBERS = 2**22  # in a segment's coefficients, and in its dual points
@@ -83,14 +84,12 @@ class ExactPath(Method):
 
     def follow(self, strengths: np.ndarray, monitor: Monitor | None = None) -> Solution | None:
         """The first minimum, and as many more as come with it; None leaves it to the next stage."""
-
-        watch = monitor and partial(self._watch, monitor)
+        watch = None if monitor is None else partial(self._watch, monitor)
         solver, epochs = self._solver, 0.0
         strengths = strengths[: self._most_points()]
         if not self._lacks_columns:
-            self._lacks_columns = len(self._in_reach(strengths)) < min(
-                _SHORT_SEGMENT, len(strengths)
-            )
+            n_in_reach = len(self._in_reach(strengths))
+            self._lacks_columns = n_in_reach < min(_SHORT_SEGMENT, len(strengths))
         while monitor is None or monitor.may_spend(self._share):
             if self._lacks_columns and not self._grow(float(strengths[0]), not epochs):
                 return None
@@ -98,10 +97,8 @@ class ExactPath(Method):
             segment = solver.follow(ahead := self._in_reach(strengths), not is_final, watch)
             if not (count := len(segment.value)):
                 return None
-            segment.columns, segment.n_epochs = (
-                self._columns,
-                segment.n_epochs * self._share + epochs,
-            )
+            segment.columns = self._columns
+            segment.n_epochs = segment.n_epochs * self._share + epochs
             if self._columns is not None:
                 count = self._count_optimal(segment, ahead[:count]) * is_final
             if count:
@@ -163,6 +160,8 @@ class ExactPath(Method):
         new, scores = found.columns[is_new], found.scores[is_new]
         n_needed = int(np.count_nonzero(scores > 0))
         most = max(len(used), _FEWEST_NEW, costs.cheap_columns(stats))
+        if self._n_left == 1:  # no later point will need the columns that are only near
+            most = min(most, _SPARE * n_needed + _FEWEST_NEW)
         most += int(np.count_nonzero(scores == np.inf))
         self._is_complete = n_needed <= most
         if not len(self._columns) and (count := min(n_needed, stats.n_rows)) > _FEW_VIOLATED:
@@ -188,9 +187,10 @@ class ExactPath(Method):
 
     def _is_weak(self, limits: np.ndarray) -> bool:
         """Whether the minimum is likely to use most of the columns."""
-        whole = self._whole
-        is_tall = _TALL * whole.side < whole.stats.n_rows and whole.side <= self._solver.largest_side
-        return is_tall and 2 * np.count_nonzero(self._correlations > _FAR_IN * limits) > len(limits)
+        side = self._whole.side
+        is_tall = _TALL * side < self._whole.stats.n_rows and side <= self._solver.largest_side
+        n_far_in = int(np.count_nonzero(self._correlations > _FAR_IN * limits))
+        return is_tall and 2 * n_far_in > len(limits)
 
     def _may_hold(self, columns: np.ndarray) -> bool:
         stats, side = self._whole.stats, (len(columns) + 1) * self._whole.loss.n_coupled

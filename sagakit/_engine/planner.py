@@ -8,7 +8,15 @@ from functools import partial
 import numpy as np
 
 from .._algorithms import LBFGS, SDCA, MiniBatchSteps, Newton, Settings, SingleRowSteps, costs
-from .._algorithms.hessians import IMPLICIT, CoordinateHessian, STORED, ExactHessian, SampledHessian, SchurHessian
+from .._algorithms.hessians import (
+    IMPLICIT,
+    STORED,
+    ClassCoordinateHessian,
+    CoordinateHessian,
+    ExactHessian,
+    SampledHessian,
+    SchurHessian,
+)
 from .._algorithms.hessians.stored import StoredHessian
 from .._algorithms.lbfgs import preconditioner
 from .._algorithms.least_squares import ByColumns, ByRows
@@ -35,6 +43,7 @@ _FACTORS = 4  # with so few entries in a row beyond the factored columns, X is a
 # SDCA needs so many coefficients for each row, or two chains of primal steps are quicker; and a
 # row's step may move its own predictor only so far.
 _COEFFICIENTS_FOR_SDCA, _LONGEST_REACH = 4, 12.0
+_STILL_SLOW = 0.01  # of an earlier decrease: a fit that gains as much again is far from over
 _PROBED_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 
 
@@ -113,7 +122,7 @@ def _in_row_span(structure: Structure) -> Stage | None:
 
 
 def _suits_sweeps(structure: Structure) -> bool:
-    """Under groups each step needs a new factor, which costs more than sweeps over short columns."""
+    """Under groups each step needs a new factor, which costs more than sweeps on short columns."""
     is_wide = structure.stats.n_columns > max(structure.stats.n_rows, _FEW_COLUMNS)
     return is_wide and not structure.penalty.is_separable and SweptPath.supports(structure)
 
@@ -198,6 +207,9 @@ def _algorithms(
         yield Stage(SDCA)
     if has_steps := SingleRowSteps.supports(structure):
         yield Stage(SingleRowSteps, delay=starts_dual * costs.PATIENCE * epoch)
+    if has_lbfgs := is_open and LBFGS.supports(structure):
+        solve, saved = costs.lbfgs(structure, preconditioner.cost(structure))
+        yield Stage(LBFGS, delay=(lbfgs_delay := solve - saved * epoch))
     for kind in IMPLICIT:
         is_spare = kind is CoordinateHessian and structure.penalty.is_smooth and not is_swept
         if is_open and kind.supports(structure) and not is_spare:
@@ -205,13 +217,9 @@ def _algorithms(
             delay = 0 if structure.loss.is_twice_differentiable else costs.PATIENCE * epoch
             waits = has_steps and not (kind is CoordinateHessian and is_swept)
             yield Stage(Newton, kind, delay=delay, slowness=waits * kind.least_slowness)
-    if has_lbfgs := is_open and LBFGS.supports(structure):
-        solve, saved = costs.lbfgs(structure, preconditioner.cost(structure))
-        # With far fewer rows than coefficients, the l2 term alone holds most directions. Its
-        # preconditioner would spread them apart, where conjugate gradients take them as one.
-        if 2 * structure.stats.n_rows <= structure.size and structure.penalty.is_strongly_convex:
-            saved = -costs.PATIENCE_IF_WIDE
-        yield Stage(LBFGS, delay=solve - saved * epoch)
+    if has_lbfgs:  # for a fit that is still slow, it builds a thorough preconditioner
+        delay = max(lbfgs_delay, 0) + costs.PATIENCE_WITH_PRODUCTS * epoch
+        yield Stage(LBFGS, delay=delay, slowness=_STILL_SLOW)
     if hessian in MiniBatchSteps.hessians and MiniBatchSteps.supports(structure):
         has_rival = is_open and structure.penalty.is_smooth and not structure.loss.is_quadratic
         delay = (costs.BUILDS if has_rival else 1) * cost - costs.SAVED_BY_BATCHES * epoch
@@ -221,7 +229,12 @@ def _algorithms(
     if hessian is not None:
         delay = cost + _epochs_before_newton(structure, settings, hessian) * epoch
         yield Stage(Newton, hessian, delay=delay if has_steps else 0.0)
-    elif is_open and not has_lbfgs and ExactHessian.supports(structure):  # the last resort
+    elif (
+        is_open
+        and not has_lbfgs
+        and not ClassCoordinateHessian.supports(structure)
+        and ExactHessian.supports(structure)
+    ):  # the last resort
         delay = ExactHessian.cost(structure) + costs.PATIENCE * epoch
         yield Stage(Newton, ExactHessian, delay=has_steps * delay)
 

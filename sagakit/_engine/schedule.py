@@ -39,10 +39,15 @@ class Schedule:
             earlier, later = sum(recent[:_TREND]), sum(recent[_TREND:])
             slowness = later / earlier if earlier > later else 1.0
         for stage in reversed(self._stages):
-            if self._running is not None and self._running[0][:2] == stage[:2]:
+            if self._running is not None and _are_alike(self._running[0], stage):
                 return self._running[1]
             if stage.delay <= self.n_epochs * self._epoch and stage.slowness <= slowness:
                 hessian = [stage.part] if stage.part else []
                 self._running = stage, stage.method(self._objective, point, self._options, *hessian)
                 return self._running[1]
         raise NotImplementedError("No algorithm supports this loss, penalty and size together.")
+
+
+def _are_alike(stage: Stage, other: Stage) -> bool:
+    """In the plans of two working sets. An algorithm may come early, and again for slow fits."""
+    return stage[:2] == other[:2] and stage.slowness == other.slowness

@@ -1,4 +1,4 @@
-# Some columns of a sparse matrix, copied one after another. Each is a block of its own.
+# Some columns of X, the intercept's included, copied one after another. Each is a block of its own.
 
 cdef struct Entry:
     int32_t row
@@ -52,7 +52,7 @@ cdef void matvec_part(void* context, int part) noexcept nogil:
     while t < job.count:
         j = job.chosen[t]
         add_entries(job.entries + job.starts[j], job.entries + job.starts[j + 1],
-                   job.by_column[t] * job.sizes[j], job.by_row + part * job.n_rows)
+                    job.by_column[t] * job.sizes[j], job.by_row + part * job.n_rows)
         t += job.n_parts
 
 
@@ -65,6 +65,11 @@ cdef void products_part(void* context, int part) noexcept nogil:
             job.entries + job.starts[j], job.entries + job.starts[j + 1], job.by_row
         )
         t += job.n_parts
+
+
+cdef inline void append(Cursor* cursor, int64_t row, double value) noexcept nogil:
+    cursor.next.row, cursor.next.value = <int32_t>row, <float>(value * cursor.scale)
+    cursor.next += cursor.step
 
 
 cdef void weigh_part(void* context, int part) noexcept nogil:
@@ -99,13 +104,11 @@ cdef class Columns(CoordinateDescent):
     def __init__(self, Matrix matrix, columns, counts, sizes):
         cdef Source X = matrix.source
         cdef int64_t i, j, e, count = len(columns)
-        cdef const int64_t* column = integers(columns, count)
+        cdef const int64_t* column = numbers_below(columns, X.n_columns + 1)
         cdef Cursor* cursor
         cdef Row row
-        if not is_sparse(&X) or X.n_rows >= 1 << 31:
-            raise TypeError("Columns needs a sparse matrix of under 2**31 rows.")
-        if count and not 0 <= columns.min() <= columns.max() < X.n_columns:
-            raise IndexError("A column number is outside the matrix.")
+        if X.n_rows >= 1 << 31:
+            raise TypeError("Columns needs a matrix of under 2**31 rows.")
         starts, numbers = np.zeros(count + 1, np.int64), np.arange(count + 1, dtype=np.int64)
         np.cumsum(counts, out=starts[1:])
         self.memory, self.n_threads = [starts, sizes, numbers], matrix.n_threads
@@ -117,22 +120,25 @@ cdef class Columns(CoordinateDescent):
         cdef float* values = <float*>(entries + n_entries + 1)
         cdef list passing = []
         cdef double* buffer = scratch(passing, row_buffer_size(&X))
-        cdef Cursor* cursors = <Cursor*>scratch(passing, 3 * X.n_columns)
+        cdef Cursor* cursors = <Cursor*>scratch(passing, 3 * (X.n_columns + 1))
         self.job.entries, self.job.values = entries, values
         with nogil:
-            for j in range(X.n_columns):
+            for j in range(X.n_columns + 1):
                 cursors[j].next = entries + n_entries
             for j in range(count):
                 cursor = cursors + column[j]
                 cursor.next, cursor.step = entries + self.job.starts[j], 1
                 cursor.scale = 1 / self.job.sizes[j]
             for i in range(X.n_rows):
-                row = read_sparse(&X, i, buffer)
-                for e in range(row.size):
-                    cursor = cursors + row.columns[e]
-                    cursor.next.row = <int32_t>i
-                    cursor.next.value = <float>(row.values[e] * cursor.scale)
-                    cursor.next += cursor.step
+                if is_sparse(&X):
+                    row = read_sparse(&X, i, buffer)
+                    for e in range(row.size):
+                        append(cursors + row.columns[e], i, row.values[e])
+                else:
+                    read_dense(&X, i, buffer)
+                    for j in range(X.n_columns):
+                        append(cursors + j, i, buffer[j])
+                append(cursors + X.n_columns, i, X.intercept)
             for e in range(n_entries):
                 values[e] = entries[e].value
 
@@ -148,11 +154,9 @@ cdef class Columns(CoordinateDescent):
 
     cdef int choose(self, chosen) except -1:
         cdef int64_t t, j, n_entries = 0
-        self.job.count, self.job.chosen = len(chosen), integers(chosen, 0)
+        self.job.count, self.job.chosen = len(chosen), numbers_below(chosen, self.size)
         for t in range(self.job.count):
             j = self.job.chosen[t]
-            if not 0 <= j < self.size:
-                raise IndexError("A column number is outside the copy.")
             n_entries += self.job.starts[j + 1] - self.job.starts[j]
         self.job.n_parts = threads_for(n_entries - self.job.n_rows, self.n_threads)
         return 0
@@ -187,7 +191,7 @@ cdef class Columns(CoordinateDescent):
             for a in range(count):
                 i = job.chosen[a]
                 add_entries(job.entries + job.starts[i], job.entries + job.starts[i + 1],
-                           job.sizes[i], spread)
+                            job.sizes[i], spread)
                 for b in range(a + 1):
                     j = job.chosen[b]
                     out[a * count + b] = out[b * count + a] = job.sizes[j] * column_dot(
@@ -205,16 +209,8 @@ cdef class Columns(CoordinateDescent):
 
     cdef double step(self, int64_t j, int64_t later) noexcept nogil:
         cdef const ColumnJob* job = &self.job
-        cdef const ColumnTerms* own = self.terms + j
         cdef const Entry* start = job.entries + job.starts[j]
         cdef const Entry* end = job.entries + job.starts[j + 1]
-        cdef double old = self.coef[j]
         prefetch(job.entries + job.starts[later])
-        cdef double correlation = own.along * self.along - own.slope + (own.diagonal - own.l2) * old
-        correlation -= job.sizes[j] * column_dot(start, end, self.shift)
-        cdef double new = coordinate_minimum(correlation, own.diagonal, own.l1, own.lower, own.upper)
         self.n_read += 0.5 * (end - start)
-        if new != old:
-            self.add_column(j, new - old, self.shift)
-            self.coef[j], self.along = new, self.along + (new - old) * own.along
-        return (new - old) * own.diagonal * (new - old)
+        return self.step_on_column(j, job.sizes[j] * column_dot(start, end, self.shift))

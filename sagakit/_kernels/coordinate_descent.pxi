@@ -20,6 +20,15 @@ cdef struct ColumnTerms:
     double upper
 
 
+cdef const int64_t* numbers_below(numbers, int64_t limit) except? NULL:
+    cdef int64_t j
+    cdef const int64_t* start = integers(numbers, 0)
+    for j in range(len(numbers)):
+        if not 0 <= start[j] < limit:
+            raise IndexError("A number of a column, block or class is out of range.")
+    return start
+
+
 cdef class CoordinateDescent:
     """Minimises ``slopes @ move + |shift| ** 2 / 2`` and a penalty, for ``shift = columns @ move``.
 
@@ -47,6 +56,25 @@ cdef class CoordinateDescent:
     cdef void add_column(self, int64_t column, double scale, double* total) noexcept nogil:
         pass
 
+    cdef double rise_by(self, const double* change) noexcept nogil:
+        """Of the model's quadratic term, for a change of the shift and of ``along``."""
+        cdef int64_t n = self.n_rows
+        cdef double rise = dot(change, self.shift, n) + 0.5 * dot(change, change, n)
+        return rise - change[n] * (self.along + 0.5 * change[n])
+
+    @cython.final
+    cdef inline double step_on_column(self, int64_t j, double product) noexcept nogil:
+        """For a block of one column, given its product with the shift."""
+        cdef const ColumnTerms* own = self.terms + j
+        cdef double old = self.coef[j], slope = own.slope + product - own.along * self.along
+        cdef double new = coordinate_minimum(
+            (own.diagonal - own.l2) * old - slope, own.diagonal, own.l1, own.lower, own.upper
+        )
+        if new != old:
+            self.add_column(j, new - old, self.shift)
+            self.coef[j], self.along = new, self.along + (new - old) * own.along
+        return (new - old) * own.diagonal * (new - old)
+
     def descend(self, blocks, terms, coef, shift, double along, double share, double enough,
                 int64_t most):
         """Sweep until the error is ``enough``, or that ``share`` of the first, or ``most`` times.
@@ -55,10 +83,8 @@ cdef class CoordinateDescent:
         each column. Give the first and the last error, the entries read, and the new ``along``.
         """
         cdef int64_t count = len(blocks), length = self.size + self.n_rows + 1, n_in_use, _
-        cdef const int64_t* chosen = integers(blocks, count)
+        cdef const int64_t* chosen = numbers_below(blocks, self.n_blocks)
         cdef double first, error
-        if count and not 0 <= blocks.min() <= blocks.max() < self.n_blocks:
-            raise IndexError("A block's number is outside the copy.")
         self.terms = <const ColumnTerms*>doubles(terms, 7 * self.size)
         self.coef, self.shift = doubles(coef, self.size), doubles(shift, self.n_rows)
         self.along, self.n_read, self.n_sweeps = along, 0.0, 0
@@ -116,7 +142,9 @@ cdef class CoordinateDescent:
         self.n_sweeps += 1
         for t in range(min(self.n_sweeps, <int64_t>SWEEPS_REMEMBERED)):
             self.products[slot * SWEEPS_REMEMBERED + t] = dot(move, self.moves + t * size, size)
-            self.products[t * SWEEPS_REMEMBERED + slot] = self.products[slot * SWEEPS_REMEMBERED + t]
+            self.products[t * SWEEPS_REMEMBERED + slot] = (
+                self.products[slot * SWEEPS_REMEMBERED + t]
+            )
         allow_interrupt(&self.work, <int64_t>(self.n_read - before) + self.n_rows)
         return error
 
@@ -164,8 +192,7 @@ cdef class CoordinateDescent:
         cdef double rise = 0.0
         for j in range(self.n_blocks):
             rise += self.keep_to_piece(j, change)
-        rise += dot(of_shift, self.shift, n) + 0.5 * dot(of_shift, of_shift, n)
-        if rise - of_shift[n] * (self.along + 0.5 * of_shift[n]) < 0:
+        if rise + self.rise_by(of_shift) < 0:
             add_scaled(self.coef, 1.0, change, size)
             add_scaled(self.shift, 1.0, of_shift, n)
             self.along += of_shift[n]

@@ -183,8 +183,8 @@ cdef inline int allow_interrupt(int64_t* work, int64_t amount) except -1 nogil:
 
 
 cdef inline int threads_for(int64_t work, int limit) noexcept nogil:
-    """A thread pays once it has some twenty microseconds of multiplications to do."""
-    return <int>max(1, min(limit, work >> 16))
+    """A thread pays once it has some fifty microseconds of multiplications to do."""
+    return <int>max(1, min(limit, work >> 18))
 
 
 cdef inline int64_t boundary(int64_t count, int part, int n_parts) noexcept nogil:

@@ -1,19 +1,10 @@
 # The norms of a group penalty's blocks, and its share of the duality gap. A block is a group's
 # coefficients for one output, or for all if they are joint. ``numbers`` gives each column's group.
 
-cdef const int64_t* checked_groups(numbers, int64_t n_groups) except? NULL:
-    cdef int64_t j
-    cdef const int64_t* group = integers(numbers, 0)
-    for j in range(len(numbers)):
-        if not 0 <= group[j] < n_groups:
-            raise IndexError("A group's number is out of range.")
-    return group
-
-
 def block_norms(values, factors, numbers, int64_t n_groups, int64_t n_joined):
     """Of ``factors[:, None] * values``, over each group and each ``n_joined`` adjacent outputs."""
     cdef int64_t j, c, d = len(numbers), k = values.shape[1]
-    cdef const int64_t* group = checked_groups(numbers, n_groups)
+    cdef const int64_t* group = numbers_below(numbers, n_groups)
     cdef const double* v = doubles(values, d * k)
     cdef const double* factor = doubles(factors, d)
     cdef double scale
@@ -42,7 +33,7 @@ def group_gap(
 ):
     """As ``elastic_net_gap``. The penalty acts on ``spreads * coef``; None stands for ones."""
     cdef int64_t j, c, d = len(numbers), k = coef.shape[1], width = 1 if is_joint else k
-    cdef const int64_t* group = checked_groups(numbers, n_groups)
+    cdef const int64_t* group = numbers_below(numbers, n_groups)
     cdef const double* w = doubles(coef, d * k)
     cdef const double* g = doubles(gradient, d * k)
     cdef const double* error = doubles(noise, d)

@@ -144,9 +144,10 @@ cdef class NewtonSteps:
                     figures[1] = self.prove(tol * scale, dual, stride) / value
                     if figures[1] < INFINITY:
                         return True
+                    n_idle += self.predicted <= self.of_a_value * self.of_a_value * value
             if self.may_separate and self.predicted < IDLE_STEP * self.null_loss:
                 n_idle += self.largest_shift() > 2 * WELL_INSIDE
-            if not may_go_on or n_idle == MOST_IDLE_STEPS:
+            if not may_go_on or n_idle >= MOST_IDLE_STEPS:
                 break
             last = max(self.predicted, 1e-300)
         return False
@@ -192,7 +193,8 @@ cdef class NewtonSteps:
             is_solved = self.model.minimise(
                 point.coef, point.gradient, point.slope, self.strength, self.before.coef
             )
-            self.predicted = max(0.0, -<double>self.model.linear - <double>self.model.penalty_change)
+            self.predicted = -<double>self.model.linear - <double>self.model.penalty_change
+            self.predicted = max(0.0, self.predicted)
             self.regret += not is_fresh and self.predicted > IMPERFECT * last
             is_stale = self.predicted > POOR * last or 2 * self.regret > self.price
             is_stale &= self.predicted >= self.of_a_value * self.of_a_value * point.loss

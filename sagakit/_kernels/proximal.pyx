@@ -25,6 +25,7 @@ include "dual_checks.pxi"
 # than the second share of that is real, as when a few settled rows hold the column's size.
 cdef double LEAST_CURVATURE = 1e-18, NO_CURVATURE = 1e-100
 cdef double DAMPING_GROWTH = 1e3  # after a factorisation has failed
+cdef double LEAST_PROJECTED = 1e-9  # of a move: the search for a longer share starts no lower
 cdef double NOTHING = 1e-26  # of a step's decrease: a stage that adds less is following rounding
 
 cdef enum:
@@ -217,7 +218,8 @@ cdef class QuadraticSubproblem(Subproblem):
     cdef bint descend(self) noexcept nogil:
         """Head for the minimum with the current signs; return whether a breakpoint blocked it."""
         cdef int64_t a, j, blocker = -1
-        cdef double share = 1.0, old, end
+        cdef double share = 1.0, old, end, back
+        cdef bint is_past
         for a in range(self.n_active):
             j = self.active[a]
             self.move[a] = -self.slope[j] - copysign(self.l1_weight(j), self.point[j])
@@ -228,6 +230,8 @@ cdef class QuadraticSubproblem(Subproblem):
             end = self.next_breakpoint(j, old, self.move[a])
             if share * fabs(self.move[a]) > fabs(end - old):
                 share, blocker = (end - old) / self.move[a], a
+        if blocker >= 0 and self.n_active > SMALL_FACTOR:
+            share = self.longest_projected(share, full_decrease)
         for a in range(self.n_active):
             j = self.active[a]
             old = self.point[j]
@@ -235,12 +239,52 @@ cdef class QuadraticSubproblem(Subproblem):
             self.point[j] += share * self.move[a]
             self.travel[j] += share * self.move[a]
             end = self.next_breakpoint(j, old, self.move[a])
-            if a == blocker or copysign(1.0, self.move[a]) * (self.point[j] - end) > 0:
+            is_past = a == blocker or copysign(1.0, self.move[a]) * (self.point[j] - end) > 0
+            self.move[a] = end - self.point[j] if is_past else 0.0
+            if is_past:
                 self.point[j] = end
         self.decrease += share * (2.0 - share) * full_decrease
+        for a in range(self.n_active if blocker >= 0 else 0):
+            if self.move[a] != 0:
+                j, back = self.active[a], self.move[a]
+                self.travel[j] += back
+                add_scaled(self.slope, back, self.hessian + j * self.size, self.size)
+                self.slope[j] += back * (self.diagonal[j] - self.hessian[j * self.size + j])
         if blocker >= 0:
             self.match_factor()
         return blocker >= 0
+
+    @cython.final
+    cdef double longest_projected(self, double share, double full_decrease) noexcept nogil:
+        """A share of the move past the first breakpoint, if stopping each at its own gains more.
+
+        Many coordinates can then leave at once, where each would have cost a solve.
+        """
+        cdef double* backs = self.rotations
+        cdef int64_t* stopped = <int64_t*>(self.rotations + self.size)
+        cdef int64_t a, b, j, count
+        cdef double back, decrease, trial = max(share, LEAST_PROJECTED)
+        cdef double best = share * (2.0 - share) * full_decrease
+        while trial < 1:
+            trial, count = min(1.0, 2 * trial), 0
+            decrease = trial * (2.0 - trial) * full_decrease
+            for a in range(self.n_active):
+                j = self.active[a]
+                back = self.next_breakpoint(j, self.point[j], self.move[a]) - self.point[j]
+                if trial * fabs(self.move[a]) <= fabs(back):
+                    continue
+                back -= trial * self.move[a]
+                decrease -= back * back * self.diagonal[j] + 2 * (1 - trial) * back * (
+                    self.slope[j] + copysign(self.l1_weight(j), self.point[j])
+                )
+                for b in range(count):
+                    decrease -= 2 * back * backs[b] * self.hessian[j * self.size + stopped[b]]
+                backs[count], stopped[count] = back, j
+                count += 1
+            if not decrease > best:
+                break
+            share, best = trial, decrease
+        return share
 
     @cython.final
     cdef inline double next_breakpoint(self, int64_t j, double w, double move) noexcept nogil:
@@ -368,6 +412,7 @@ cdef class QuadraticSubproblem(Subproblem):
 include "quadratic_model.pxi"
 include "coordinate_descent.pxi"
 include "columns.pxi"
+include "class_columns.pxi"
 include "group_blocks.pxi"
 include "group_columns.pxi"
 include "group_norms.pxi"

@@ -63,7 +63,8 @@ cdef inline void read_dense(const Source* X, int64_t i, double* out) noexcept no
 
 
 cdef void read_dense_rows(
-    const Source* source, int64_t first, int64_t count, double* out, int64_t stride, bint looks_ahead
+    const Source* source, int64_t first, int64_t count, double* out, int64_t stride,
+    bint looks_ahead,
 ) noexcept nogil:
     """As ``read_dense``, for rows in order. Narrow ones that are adjacent go strip by strip."""
     cdef Source X = source[0]

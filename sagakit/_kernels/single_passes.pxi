@@ -36,7 +36,7 @@ cdef struct Shift:
 cdef inline double change_in_row(
     const Shift* job, int64_t i, double* z, double* odds_against
 ) noexcept nogil:
-    """Turn a row's change of predictors into that of its derivatives. The rest is as ``softmax``."""
+    """Turn a row's change of predictors into that of its derivatives. Else as ``softmax``."""
     cdef int64_t c, k = job.k
     cdef const double* known = job.table + i * k
     cdef double common, loss, weight

@@ -214,26 +214,33 @@ def softmax_gram(Matrix matrix, rows, scales, shares, bint by_pairs):
     return result
 
 
-def softmax_shares(predictors, double temperature):
-    """Each row's probabilities, under its predictors over the temperature."""
+def softmax_shares(predictors, double damping):
+    """Each row's probabilities, moved by that share towards some that fall more slowly.
+
+    A class far behind has no curvature until a step brings it level. One over the square of its
+    distance keeps steps short of that, as a barrier would.
+    """
     cdef int64_t i, c, n = predictors.shape[0], k = predictors.shape[1], lanes = padded(k)
     cdef const double* z = doubles(predictors, n * k)
     cdef list memory = []
-    cdef double* odds = scratch(memory, lanes)
-    cdef double top, total
+    cdef double* odds = scratch(memory, 2 * lanes)
+    cdef double* barrier = odds + lanes
+    cdef double top, of_odds, of_barrier
+    cdef vec behind
     result = np.empty((n, k))
     cdef double* out = doubles(result, 0)
     with nogil:
         for i in range(n):
-            top, total = z[i * k], 0.0
+            top = z[i * k]
             for c in range(k):
                 top = max(top, z[i * k + c])
             for c in range(k):
-                odds[c] = (z[i * k + c] - top) / temperature
+                odds[c] = top - z[i * k + c]
             for c in range(0, lanes, 4):
-                vstore(odds + c, vexp(vmin(vload(odds + c), 0.0)))
+                behind = vload(odds + c)
+                vstore(odds + c, vexp(-behind))
+                vstore(barrier + c, 1.0 / ((1.0 + behind) * (1.0 + behind)))
+            of_odds, of_barrier = (1 - damping) / sum_of(odds, k), damping / sum_of(barrier, k)
             for c in range(k):
-                total += odds[c]
-            for c in range(k):
-                out[i * k + c] = odds[c] / total
+                out[i * k + c] = min(1.0, of_odds * odds[c] + of_barrier * barrier[c])
     return result

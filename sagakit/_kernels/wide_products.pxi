@@ -35,7 +35,9 @@ cdef void add_slabs(void* context, int part) noexcept nogil:
     cdef Source X = job.X[0]
     cdef int64_t r, count, size, first, row = 0, lanes = job.lanes
     cdef int64_t start = 8 * boundary((X.n_columns + 7) // 8, part, job.n_parts)
-    cdef int64_t stop = min(X.n_columns, 8 * boundary((X.n_columns + 7) // 8, part + 1, job.n_parts))
+    cdef int64_t stop = min(
+        X.n_columns, 8 * boundary((X.n_columns + 7) // 8, part + 1, job.n_parts)
+    )
     cdef double* slab = job.slabs + part * SLAB_ROWS * SLAB_COLUMNS
     cdef TileProduct product
     memset(job.total + start * lanes, 0, (stop - start) * lanes * 8)

@@ -253,6 +253,12 @@ class DesignMatrix(ABC):
         self, rows: np.ndarray | None, scales: np.ndarray, shares: np.ndarray
     ) -> np.ndarray:
         """The same sum of ``kron(x x', diag(p) - p p')``, with p a row of ``shares``."""
+        if self.n_columns == 0:  # one matrix product, however many the classes are
+            weighted = shares * np.sqrt(self.fit_intercept * scales)[:, None]
+            matrix = -(weighted.T @ weighted)
+            matrix.flat[:: len(matrix) + 1] = 0
+            matrix.flat[:: len(matrix) + 1] = -matrix.sum(axis=1)
+            return matrix
         return kernels.softmax_gram(self.matrix, rows, scales, shares, self.has_sparse_gram)
 
     def gram(self, first: int = 0, is_single: bool = False) -> np.ndarray:

@@ -49,8 +49,8 @@ def table(n_rows, n_columns):
     return np.random.default_rng(0).standard_normal((n_rows, n_columns))
 
 
-def text(n_rows, n_columns):
-    rng, starts = np.random.default_rng(0), 20 * np.arange(n_rows + 1)
+def text(n_rows, n_columns, n_words=20):
+    rng, starts = np.random.default_rng(0), n_words * np.arange(n_rows + 1)
     words = (n_columns * rng.random(starts[-1]) ** 2).astype(int)
     return sparse.csr_array((np.full(len(words), 0.2), words, starts), (n_rows, n_columns))
 
@@ -75,10 +75,24 @@ TYPICAL = {
         2,
         ["OuterLoop", "SDCA", "SingleRowSteps", "Newton+ConjugateGradientHessian"],
     ),
-    "text under l1": (
+    "short texts under l1": (
         SAGALogisticRegression(l1_ratio=1),
         text,
         (5000, 60_000),
+        2,
+        ["ExactPath+WorkingSet", "OuterLoop", "Newton+CoordinateHessian"],
+    ),
+    "wide group lasso": (
+        SAGALasso(feature_groups=np.arange(3000) // 5),
+        table,
+        (50, 3000),
+        50,
+        ["SweptPath+WorkingSet", "ExactPath+WorkingSet"],
+    ),
+    "long texts under l1": (
+        SAGALogisticRegression(l1_ratio=1),
+        text,
+        (5000, 60_000, 200),
         2,
         [
             "ExactPath+WorkingSet",

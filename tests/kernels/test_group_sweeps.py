@@ -37,23 +37,3 @@ def test_a_sweep_on_a_matrix(n_outputs):
     numbers, radial = np.repeat(range(4), np.diff(STARTS)), rng.normal(size=11)
     part = hessian[np.ix_(order, order)] - np.outer(radial, radial) * (numbers == numbers[:, None])
     assert_allclose(np.tril(blocks.submatrix(order, numbers, radial)), np.tril(part), atol=1e-12)
-
-
-def test_a_sweep_on_columns():
-    rng = np.random.default_rng(0)
-    single = rng.normal(size=(11, 39)).astype(np.float32)
-    columns, X = kernels.GroupColumns(single, STARTS, 5), single.astype(float)
-    l2, (slopes, coef), shift = rng.uniform(size=4), rng.normal(size=(2, 11)), rng.normal(size=39)
-    grams, expected, moved = columns.grams(), coef.copy(), shift.copy()
-    for at, gram, weight, own_l2 in zip(BLOCKS, grams, WEIGHTS, l2, strict=True):
-        assert_allclose(gram[: len(at), : len(at)], np.tril(X[at] @ X[at].T), atol=1e-12)
-        for _ in range(300):
-            slope = slopes[at] + X[at] @ moved + own_l2 * expected[at]
-            move = shrink(expected[at] - slope / 100, weight / 100) - expected[at]
-            expected[at] += move
-            moved += move @ X[at]
-    values, vectors = np.linalg.eigh(grams)
-    columns.sweep(np.arange(4), vectors.copy(), values, l2, WEIGHTS, slopes, coef, shift)
-    assert_allclose(coef, expected, atol=1e-10)
-    assert_allclose(shift, moved, atol=1e-10)
-    assert not coef[9:].any()

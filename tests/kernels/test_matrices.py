@@ -18,7 +18,9 @@ def centred_block(X, loss, form, weights=None):
 
 
 # Narrow enough for the loops by hand, wide enough for BLAS, and sparse enough for pairs.
-@pytest.mark.parametrize("shape", [(9, 2, 0.9), (901, 37, 0.9), (800, 130, 0.9), (2000, 60, 0.1)])
+@pytest.mark.parametrize(
+    "shape", [(9, 2, 0.9), (901, 37, 0.9), (3000, 127, 0.9), (70, 700, 0.9), (2000, 60, 0.1)]
+)
 @pytest.mark.parametrize("form", ALL_FORMS)
 def test_gram_matrices(form, shape):
     X, weights = table(*shape[:2], density=shape[2]), np.linspace(0.5, 1.5, shape[0])
@@ -48,35 +50,13 @@ def test_hessian_products(form, k):
         assert_allclose(out, full.T * scales @ curved + l2[:, None] * direction, **CLOSE)
 
 
-@pytest.mark.parametrize("form", [form for form in ALL_FORMS if "csr" in form])
-def test_a_copy_by_columns(form):
-    rng, X = np.random.default_rng(0), table(9000, 60, density=0.5)
-    X[:, 4] += 100
-    block, full = centred_block(X, LOSSES["squared"], form)
-    design, columns, roots = block.design, np.arange(2, 60, 2), rng.random(9000)
-    A = roots[:, None] * full[:, columns]
-    norms, rough = np.linalg.norm(A, axis=0), {"rtol": 1e-4, "atol": 1e-4}
-    copy = kernels.Columns(design.matrix, columns, design.counts_as_read[columns], roots, norms)
-    some, amounts, vector = rng.permutation(29)[:25], rng.normal(size=25), rng.normal(size=9000)
-    assert_allclose(copy.squares, norms**2, **rough)
-    assert_allclose(copy.combine(some, amounts), A[:, some] @ amounts, **rough)
-    assert_allclose(copy.products(some, vector), vector @ A[:, some], **rough)
-    assert_allclose(copy.gram(some), A[:, some].T @ A[:, some], **rough)
-
-    unit, slopes = roots / np.linalg.norm(roots), 500 * rng.normal(size=29)
-    centred = A - np.outer(unit, unit @ A)
-    diagonal, expected = (centred**2).sum(axis=0) + 7, np.zeros(29)
-    for j in some:
-        dual = -slopes[j] - centred[:, j] @ (centred @ expected)
-        expected[j] = np.clip((dual - np.clip(dual, -200, 200)) / diagonal[j], -0.1, np.inf)
-    terms = np.c_[slopes, unit @ A, diagonal, np.tile([200, 7, -0.1, np.inf], (29, 1))]
-    coef, shift = np.zeros(29), np.zeros(9000)
-    error = copy.sweep(some, terms, coef, shift)
-    assert_allclose(coef, expected, atol=1e-6)
-    assert_allclose(shift, A @ expected, **rough)
-    assert error == pytest.approx(diagonal @ expected**2, 1e-5)
-    with pytest.raises(IndexError):
-        copy.gram(np.array([29]))
+@pytest.mark.parametrize("k", [2, 3, 8, 13])
+@pytest.mark.parametrize("shape", [(5, 497), (37, 1003), (300, 2001)])
+@pytest.mark.parametrize("form", ALL_FORMS)
+def test_products_of_many_columns_with_several_vectors(form, shape, k):
+    block, full = centred_block(table(*shape), LOSSES["squared"], form)
+    scales = np.random.default_rng(0).normal(size=(shape[0], k))
+    assert_allclose(block.design.rmatvec(scales), full.T @ scales, **CLOSE)
 
 
 @pytest.mark.parametrize("form", ALL_FORMS)

@@ -33,5 +33,7 @@ def test_the_hessian_is_a_sum_of_kronecker_products(width, k, density, form, n_t
 @pytest.mark.parametrize("k", [3, 4, 9])
 def test_probabilities_keep_their_digits(k):
     z = np.random.default_rng(0).normal(size=(50, k)) * np.logspace(-3, 2, 50)[:, None] + 1e3
-    assert_allclose(kernels.softmax_shares(z, 1.0), softmax(z, axis=1), rtol=1e-12)
-    assert_allclose(kernels.softmax_shares(z, 4.0), softmax(z / 4, axis=1), rtol=1e-12)
+    assert_allclose(kernels.softmax_shares(z, 0.0), softmax(z, axis=1), rtol=1e-12)
+    barrier = 1 / (1 + z.max(axis=1, keepdims=True) - z) ** 2
+    damped = 0.7 * softmax(z, axis=1) + 0.3 * barrier / barrier.sum(axis=1, keepdims=True)
+    assert_allclose(kernels.softmax_shares(z, 0.3), damped, rtol=1e-12)

@@ -38,7 +38,7 @@ def test_an_interrupt_does_not_wait_for_the_call():
 
 
 def test_a_cancelled_thread_leaves_a_long_loop():
-    X = np.random.default_rng(0).standard_normal((700, 600)) + np.arange(700)[:, None] % 7
+    X = np.random.default_rng(0).standard_normal((1300, 1200)) + np.arange(1300)[:, None] % 7
 
     def fit():
         kernels.stop_when(lambda: True)

@@ -2,6 +2,7 @@
 
 from .base import Hessian
 from .block_coordinate import BlockCoordinateHessian
+from .by_class import ClassCoordinateHessian
 from .conjugate import ConjugateGradientHessian
 from .coordinate import CoordinateHessian
 from .exact import ExactHessian
@@ -11,5 +12,11 @@ from .sampled import SampledHessian
 from .schur import SchurHessian
 
 STORED = SampledHessian, LowRankHessian, SchurHessian
-IMPLICIT = ConjugateGradientHessian, CoordinateHessian, GroupedHessian, BlockCoordinateHessian
+IMPLICIT = (
+    ConjugateGradientHessian,
+    CoordinateHessian,
+    ClassCoordinateHessian,
+    GroupedHessian,
+    BlockCoordinateHessian,
+)
 HESSIANS: tuple[type[Hessian], ...] = (ExactHessian, *STORED, *IMPLICIT)

@@ -14,10 +14,10 @@ from ..._problem.structure import Structure
 from ..linear.conjugate_gradients import ConjugateGradients
 from .implicit import ImplicitHessian, RowHessians
 
-_STORAGES = ("csr",)  # from which the kernel can copy columns
-_MOST_COPIED = 2**27  # entries, of 12 bytes each: a larger X may be a file beyond the memory
+_STORAGES = ("csr",)  # dense rows are quicker one by one
+MOST_COPIED = 2**27  # entries, of 12 bytes each: a larger X may be a file beyond the memory
 # Of its l1 weight: with a lower dual correlation a column stays out of the step, and of the copy.
-_NEARLY_IN, _WORTH_COPYING = 0.85, 0.7
+NEARLY_IN, _WORTH_COPYING = 0.85, 0.7
 _NEARLY_ALL = 0.5  # of the entries: then the rest are copied too, lest they need another copy
 _FIRST_SWEEPS, _SWEEPS = 30, 4  # before a run of conjugate gradients, and between two
 _MARGIN = 0.3  # of the error that may be left, for those runs: they see only the support
@@ -40,7 +40,7 @@ class CoordinateHessian(ImplicitHessian):
     @staticmethod
     def supports(structure: Structure) -> bool:
         stats, penalty = structure.stats, structure.penalty
-        may_copy = stats.storage in _STORAGES and max(stats.n_stored, stats.n_rows) <= _MOST_COPIED
+        may_copy = stats.storage in _STORAGES and max(stats.n_stored, stats.n_rows) <= MOST_COPIED
         is_plain = structure.is_local and structure.loss.n_outputs == 1
         return may_copy and is_plain and penalty.is_separable
 
@@ -50,7 +50,7 @@ class CoordinateHessian(ImplicitHessian):
         correlations = objective.penalty.dual_correlations(point.gradient[:-1])
         correlations[point.coef[:-1, 0] != 0] = np.inf
         limits = np.where(objective.movable, objective.l1_weights, np.nan)[:-1]
-        is_near = correlations >= _NEARLY_IN * limits
+        is_near = correlations >= NEARLY_IN * limits
         if self._copy is None or not self._copy.serves(objective, is_near):
             self._copy = None  # one at a time
             is_copied, counts = correlations >= _WORTH_COPYING * limits, objective.stats.counts

@@ -19,9 +19,7 @@ Inverse = Callable[[np.ndarray], np.ndarray]  # of flattened coefficients
 
 _ROWS_EACH, _FEWEST_ROWS = 8, 2000  # sampled for each column; and in all, or rare ones are missed
 _LEAST_L2 = 1e-8  # of a column's curvature, which bounds the condition number
-# A class far behind has no curvature until a step brings it level. This over the square of the
-# distance keeps steps short of that, as a barrier would.
-_BARRIER = 0.01
+_DAMPING = 0.01  # of the probabilities in a thorough matrix
 _PRODUCTS_AT_ONCE = 2**32  # between two chances to hear Ctrl-C
 _MOST_IN_BLOCKS = 2**24  # entries
 
@@ -69,19 +67,17 @@ def quick_inverse(objective: Objective, point: Iterate, seed: int) -> Inverse:
 
 def thorough_inverse(objective: Objective, point: Iterate, seed: int) -> Inverse:
     """The sum of both kinds: one knows which classes are alike, the other their long rows."""
-    block, shares = _block_and_shares(objective, point)
-    predictors = only(point.rows).predictors
-    shares += _BARRIER / (1 + predictors.max(axis=1, keepdims=True) - predictors) ** 2
-    shares /= shares.sum(axis=1, keepdims=True)
+    block, shares = _block_and_shares(objective, point, _DAMPING)
     shared = _kronecker(objective, block, shares, seed)
     own = _by_class(objective, block, shares, seed, _THOROUGH)
     return lambda slope: shared(slope) + own(slope)
 
 
-def _block_and_shares(objective: Objective, point: Iterate) -> tuple[Block, np.ndarray]:
-    block, shares = only(objective.problem.blocks), only(point.rows).derivatives.copy()
-    shares[np.arange(len(shares)), block.y.astype(np.intp)] += 1
-    return block, shares
+def _block_and_shares(
+    objective: Objective, point: Iterate, damping: float = 0.0
+) -> tuple[Block, np.ndarray]:
+    block = only(objective.problem.blocks)
+    return block, block.loss.hessian(only(point.rows).predictors, block.y, damping)
 
 
 def _weighted_gram(

@@ -17,8 +17,6 @@ from .links import IDENTITY, Link
 from .recession import Recession
 
 TINY = 1e-300
-# Damping divides the predictors by this, which gives well-fitted rows some curvature back.
-TEMPERATURE = 4
 
 # The mean loss's derivative where every predictor is this constant plus the row's offset.
 Slope = Callable[[float], float]

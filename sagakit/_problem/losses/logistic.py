@@ -3,9 +3,12 @@
 import numpy as np
 
 from ..._matrix import DesignMatrix
-from .base import TEMPERATURE, TINY, Loss, Slope, TargetSummary, x_log_x
+from .base import TINY, Loss, Slope, TargetSummary, x_log_x
 from .links import LOGIT
 from .recession import OfTwoClasses, Recession
+
+# Damping divides the predictors by this, which gives well-fitted rows some curvature back.
+_TEMPERATURE = 4
 
 
 class LogisticLoss(Loss):
@@ -31,7 +34,7 @@ class LogisticLoss(Loss):
         hessian = odds / (1 + odds) ** 2
         if not damping:
             return hessian
-        return hessian + damping * (odds ** (1 / TEMPERATURE) / 4 - hessian)
+        return hessian + damping * (odds ** (1 / _TEMPERATURE) / 4 - hessian)
 
     def conjugate_term(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         error = np.abs(dual[:, 0])

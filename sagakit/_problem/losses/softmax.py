@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._kernels import kernels
 from ..._matrix import DesignMatrix
-from .base import TEMPERATURE, TINY, Loss, Slope, TargetSummary, x_log_x
+from .base import TINY, Loss, Slope, TargetSummary, x_log_x
 from .links import LOGIT
 from .recession import OfClasses
 
@@ -35,8 +35,7 @@ class SoftmaxLoss(Loss):
         return TargetSummary(y.min(), y.max(), 0.0, totals / len(y))
 
     def hessian(self, z: np.ndarray, y: np.ndarray, damping: float = 0.0) -> np.ndarray:
-        p = kernels.softmax_shares(z := np.ascontiguousarray(z), 1.0)
-        return p + damping * (kernels.softmax_shares(z, TEMPERATURE) - p) if damping else p
+        return kernels.softmax_shares(np.ascontiguousarray(z), damping)
 
     def conjugate_term(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         p = dual.copy()
