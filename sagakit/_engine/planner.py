@@ -11,7 +11,6 @@ from .._algorithms import LBFGS, SDCA, MiniBatchSteps, Newton, Settings, SingleR
 from .._algorithms.hessians import (
     IMPLICIT,
     STORED,
-    ClassCoordinateHessian,
     CoordinateHessian,
     ExactHessian,
     SampledHessian,
@@ -214,8 +213,9 @@ def _algorithms(
         is_spare = kind is CoordinateHessian and structure.penalty.is_smooth and not is_swept
         if is_open and kind.supports(structure) and not is_spare:
             # Where the curvature jumps, the quadratic model is seldom worth solving well.
-            delay = 0 if structure.loss.is_twice_differentiable else costs.PATIENCE * epoch
+            n_epochs = 0 if structure.loss.is_twice_differentiable else costs.PATIENCE
             waits = has_steps and not (kind is CoordinateHessian and is_swept)
+            delay = (n_epochs + waits * kind.patience) * epoch
             yield Stage(Newton, kind, delay=delay, slowness=waits * kind.least_slowness)
     if has_lbfgs:  # for a fit that is still slow, it builds a thorough preconditioner
         delay = max(lbfgs_delay, 0) + costs.PATIENCE_WITH_PRODUCTS * epoch
@@ -229,13 +229,8 @@ def _algorithms(
     if hessian is not None:
         delay = cost + _epochs_before_newton(structure, settings, hessian) * epoch
         yield Stage(Newton, hessian, delay=delay if has_steps else 0.0)
-    elif (
-        is_open
-        and not has_lbfgs
-        and not ClassCoordinateHessian.supports(structure)
-        and ExactHessian.supports(structure)
-    ):  # the last resort
-        delay = ExactHessian.cost(structure) + costs.PATIENCE * epoch
+    elif is_open and not has_lbfgs and ExactHessian.supports(structure):  # the last resort
+        delay = costs.BUILDS * ExactHessian.cost(structure) + costs.PATIENCE * epoch
         yield Stage(Newton, ExactHessian, delay=has_steps * delay)
 
 

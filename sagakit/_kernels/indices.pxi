@@ -140,7 +140,8 @@ def copy_columns(Matrix matrix, new_column, values, indices, indptr):
 cdef struct Gather:
     const Source* X
     int n_parts
-    const int64_t* columns
+    const int64_t* columns  # sorted, so that the processor foresees the reads
+    const int64_t* order  # where each goes
     int64_t count
     void* out
 
@@ -148,11 +149,13 @@ cdef struct Gather:
 cdef void gather_rows(const Gather* job, int64_t start, int64_t stop, value_t* out) noexcept nogil:
     cdef const Source* X = job.X
     cdef const value_t* values
-    cdef int64_t i, c
+    cdef const int64_t* columns = job.columns
+    cdef const int64_t* order = job.order
+    cdef int64_t i, c, count = job.count, step = X.column_step
     for i in range(start, stop):
         values = <const value_t*>X.values + stored_row(X, i) * X.row_step
-        for c in range(job.count):
-            out[i * job.count + c] = values[job.columns[c] * X.column_step]
+        for c in range(count):
+            out[i * count + order[c]] = values[columns[c] * step]
 
 
 cdef void gather_part(void* context, int part) noexcept nogil:
@@ -168,8 +171,11 @@ cdef void gather_part(void* context, int part) noexcept nogil:
 def copy_dense_columns(Matrix matrix, columns):
     """Those columns of a dense matrix's rows, as stored, in row-major order."""
     cdef Gather job
-    job.X, job.count, job.columns = &matrix.source, len(columns), integers(columns, 0)
-    if not 0 <= columns.min() <= columns.max() < job.X.n_columns:
+    order = columns.argsort(kind="stable").astype(np.int64, copy=False)
+    columns = columns[order]
+    job.X, job.count = &matrix.source, len(columns)
+    job.columns, job.order = integers(columns, 0), integers(order, 0)
+    if not 0 <= columns[0] <= columns[job.count - 1] < job.X.n_columns:
         raise IndexError("A column number is outside the matrix.")
     result = np.empty((job.X.n_rows, job.count), matrix.arrays[0].dtype)
     job.out = address_of(result, 0, job.X.value_size, b"fd")

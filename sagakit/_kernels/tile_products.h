@@ -15,6 +15,7 @@ struct Product {
     double* total;
     int64_t stride;
     int64_t diagonal;  // line a is needed only as far as column `diagonal + a`
+    int64_t lead;  // if `right` is not in the cache, ask for its columns so far ahead
     const char* ahead;  // memory to ask for meanwhile, up to `ahead_end`
     const char* ahead_end;
 };

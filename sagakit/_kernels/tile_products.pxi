@@ -8,6 +8,7 @@ cdef extern from "tile_products.h" nogil:
         int64_t right_stride, n_columns, count
         double* total
         int64_t stride, diagonal
+        int64_t lead
         const char* ahead
         const char* ahead_end
 
@@ -23,7 +24,7 @@ cdef inline TileProduct tile_product(
     product.left, product.left_stride, product.n_lines = left, left_stride, n_lines
     product.right, product.right_stride, product.n_columns = right, right_stride, n_columns
     product.count, product.total, product.stride = count, total, stride
-    product.diagonal = n_columns
+    product.diagonal, product.lead = n_columns, 0
     product.ahead = product.ahead_end = <const char*>NULL
     return product
 

@@ -26,6 +26,8 @@ TARGET static void add_block(Product& p, int64_t a, int64_t b, int64_t n) {
 
 TARGET static void add(Product& p) {
     for (int64_t b = 0; b < p.n_columns; b += VECTORS * WIDTH) {
+        for (int64_t t = 0; p.lead && t < p.count; t++)
+            for (int c = 0; c < VECTORS * WIDTH; c += 8) prefetch(p.right + t * p.right_stride + b + p.lead + c);
         for (int64_t a = 0; a < p.n_lines; a += LINES) {
             const int64_t reach = p.diagonal + a + LINES;
             const int64_t left = (reach < p.n_columns ? reach : p.n_columns) - b;

@@ -165,3 +165,19 @@ def test_short_sparse_rows_of_many_classes_need_few_epochs():
     X = sparse.csr_array((np.ones(15000), (np.arange(15000) // 3, columns)))
     y = (X @ rng.normal(size=(X.shape[1], 30)) + rng.gumbel(size=(5000, 30))).argmax(axis=1)
     assert SAGALogisticRegression(random_state=0).fit(X, y).n_iter_.max() < 30
+
+
+@pytest.mark.parametrize("options", [{"l1_ratio": 1}, {"l1_ratio": 0.5, "positive": True}])
+@pytest.mark.parametrize("form", ["counts", "amounts"])
+def test_a_softmax_under_weak_l1_on_raw_columns(form, options):
+    X, scores = word_counts(400, 300, 6)
+    if form == "amounts":
+        rng = np.random.default_rng(0)
+        logs = rng.normal(size=(400, 60))
+        X, scores = np.exp(1.5 * logs) * 10 ** rng.uniform(-1, 3, 60), scores + logs[:, :6]
+    model, y = SAGALogisticRegression(C=10, random_state=0, **options), scores.argmax(axis=1)
+    with planned_by(without_a_matrix):
+        model.fit(X, y)
+    assert model.solver_ == "newton_cd"
+    assert model.dual_gap_ <= model.tol
+    assert Objective(model, X.toarray() if form == "counts" else X, y).violation(model) < 1e-3

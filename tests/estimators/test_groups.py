@@ -262,3 +262,15 @@ def test_a_factor_of_many_levels_needs_no_matrix(loss):
     slopes = X.T @ (y - model.predict(X)) / len(y)
     for own in np.split(slopes, np.cumsum(sizes)[:-1]):
         assert_allclose(np.linalg.norm(own), 1e-5 * len(own) ** 0.5, rtol=1e-2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("correlation", "solver"), [(0, "newton_cd"), (1, "active_set")])
+def test_on_wide_data_sweeps_give_way_to_a_matrix_if_they_crawl(correlation, solver):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 700))
+    X += correlation * X.cumsum(axis=1)
+    y = X[:, ::70].sum(axis=1) + rng.normal(size=60)
+    model = SAGALasso(0.02 if correlation else 0.3, feature_groups=np.arange(700) // 7).fit(X, y)
+    assert model.solver_ == solver
+    assert excess(model, X, y) <= model.dual_gap_ + 1e-12 <= 1e-6

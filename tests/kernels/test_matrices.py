@@ -50,12 +50,15 @@ def test_hessian_products(form, k):
         assert_allclose(out, full.T * scales @ curved + l2[:, None] * direction, **CLOSE)
 
 
-@pytest.mark.parametrize("k", [2, 3, 8, 13])
+@pytest.mark.parametrize("k", [2, 3, 8, 45])
 @pytest.mark.parametrize("shape", [(5, 497), (37, 1003), (300, 2001)])
 @pytest.mark.parametrize("form", ALL_FORMS)
 def test_products_of_many_columns_with_several_vectors(form, shape, k):
-    block, full = centred_block(table(*shape), LOSSES["squared"], form)
-    scales = np.random.default_rng(0).normal(size=(shape[0], k))
+    X, scales = table(*shape), np.random.default_rng(0).normal(size=(shape[0], k))
+    plain = block_of(make_problem(X, LOSSES["squared"], None, form, n_threads=2))
+    assert_allclose(plain.design.rmatvec(scales), with_ones(X).T @ scales, **CLOSE)
+    X[:, 7] = (X[:, 7] + 64).astype(np.float32)
+    block, full = centred_block(X, LOSSES["squared"], form)
     assert_allclose(block.design.rmatvec(scales), full.T @ scales, **CLOSE)
 
 

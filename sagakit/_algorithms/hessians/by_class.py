@@ -30,7 +30,7 @@ _ENTRIES_AT_ONCE = 2**21
 
 class ClassCoordinateHessian(ImplicitHessian):
     title, name = "coordinate descent on each class's columns", "newton_cd"
-    least_slowness = 0.25
+    least_slowness, patience = 0.25, 150
     _copy: tuple[object, kernels.Columns] | None = None
 
     @staticmethod

@@ -30,6 +30,7 @@ class ImplicitHessian(Hessian):
     polishes = False
     # It pays once stochastic steps gain this share of what as many gained before them.
     least_slowness: ClassVar[float]
+    patience: ClassVar[int] = 0  # and once they have had so many epochs
     _forcing = _ROUGHEST  # the share of the squared residual that a step may leave
     _limit = 300  # passes in a step. One that is cut short loses much, so the limit grows
 
