@@ -115,7 +115,7 @@ UNSEEN: dict[str, Callable[[], Problem]] = {
     "wages-lasso": lambda: lasso(
         *crossed("sampleSelection/nlswork", "ln_wage", "idcode year ind_code occ_code"), 0.003
     ),
-    "pets-l2": lambda: logistic(
+    "pets-softmax": lambda: logistic(
         *crossed("openintro/seattlepets", "species", "animal_name zip_code")
     ),
     "films-ridge": lambda: ridge(*table("ggplot2movies/movies", "rating", drop="title")),
