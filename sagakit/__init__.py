@@ -13,6 +13,7 @@ from ._estimators import (
     regularization_path,
 )
 from ._finite_sum import FiniteSum, minimize
+from ._runtime.memory import keep_freed_arrays as _keep_freed_arrays
 from ._show_versions import show_versions
 from ._version import __version__ as __version__
 
@@ -38,3 +39,5 @@ for _item in (*map(globals().get, __all__), SAGAElasticNet.path, SAGALassoCV.pat
     if callable(_item):
         _item.__module__ = __name__
 del _item
+
+_keep_freed_arrays()

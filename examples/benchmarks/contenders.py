@@ -358,42 +358,54 @@ CONTENDERS = {
     "sklearn-saga": partial(by_warm_starts, sklearn_saga),
 }
 
-# The standard problems on which each peer has been the fastest, or nearly so.
+# The problems on which each peer has been the fastest, or nearly so.
 FASTEST_ON = {
     "adelie": (
         "claims-group-path", "claims-squared-group-path", "leukemia-lasso-path", "leukemia-l1-path",
         "a9a-l1-path", "mice-lasso-path", "imdb-lasso-path", "delicious-l1-path",
-        "nakayama-l1-path", "tumours-l1-path",
+        "nakayama-l1-path", "tumours-l1-path", "speech-l1-path", "caravan-l1-path",
     ),
     "cyanure": (
         "imdb-counts-enet", "fashion-softmax-l2", "imdb-lasso", "banking77-softmax",
         "breast_cancer-l2", "diabetes-lasso", "nakayama-softmax", "amazon-crosses-l2",
         "fashion-binary-l2", "leukemia-l2", "mice-l2", "wine-softmax", "diabetes-ridge",
-        "letter-softmax", "letter-softmax-l1",
+        "letter-softmax", "letter-softmax-l1", "schools-lasso", "nci60-softmax",
     ),
-    "glmnet": ("letter-softmax-path", "tumours-l1-path", "insteval-lasso"),
+    "glmnet": (
+        "letter-softmax-path", "tumours-l1-path", "insteval-lasso", "movielens-lasso",
+        "grants-l1-path", "tissue-softmax-l1", "permeability-lasso-path", "baseball-poisson-l1",
+    ),
     "glum": (
         "claims-offset", "claims-gamma", "claims-tweedie", "a9a-l2", "covtype-raw-l2", "covtype-l1",
         "california-raw-ridge", "claims-poisson-l1", "bikeshare-poisson", "bikeshare-sparse-ridge",
         "california-l1", "a9a-lasso",
     ),
     "skglm": ("flights-lasso", "leukemia-lasso", "mice-lasso", "amazon-l1", "breast_cancer-l1"),
-    "sklearn-cd": ("california-lasso-path", "mice-multi-task", "bikeshare-lasso-path"),
+    "sklearn-cd": (
+        "california-lasso-path", "mice-multi-task", "bikeshare-lasso-path", "ames-lasso-path",
+        "chicago-lasso",
+    ),
     "sklearn-cholesky": ("mice-ridge", "fashion-ridge", "delicious-ridge", "covtype-raw-ridge"),
-    "sklearn-glm-newton-cholesky": ("claims-offset", "claims-gamma", "claims-tweedie"),
+    "sklearn-glm-newton-cholesky": (
+        "claims-offset", "claims-gamma", "claims-tweedie", "visits-poisson",
+    ),
     "sklearn-lars": ("meats-lasso-path",),
-    "sklearn-lbfgs": ("covtype-l2", "w8a-l2"),
+    "sklearn-lbfgs": ("covtype-l2", "w8a-l2", "caravan-l2", "credit-l2"),
     "sklearn-liblinear": ("imdb-weak-l1", "delicious-l2", "imdb-counts-l2"),
-    "sklearn-liblinear-30": ("imdb-l1", "imdb-counts-l2", "imdb-small-weak-l1", "w8a-l1"),
-    "sklearn-lsqr": ("news20-targets-ridge",),
-    "sklearn-newton-cd-gram": ("breast_cancer-l1",),
+    "sklearn-liblinear-30": (
+        "imdb-l1", "imdb-counts-l2", "imdb-small-weak-l1", "w8a-l1", "tweets-l1",
+    ),
+    "sklearn-lsqr": ("news20-targets-ridge", "movielens-ridge"),
+    "sklearn-newton-cd-gram": ("breast_cancer-l1", "lending-l1", "cells-enet", "grants-l1"),
     "sklearn-newton-cg": (
         "news20-softmax-l2", "digits-scaled-softmax", "banking77-scaled-softmax",
         "news20-counts-softmax", "delicious-l2", "flights-l2", "fashion-small-softmax",
-        "digits-raw-softmax", "news20-small-counts", "imdb-counts-l2",
+        "digits-raw-softmax", "news20-small-counts", "imdb-counts-l2", "leaves-softmax",
+        "tweets-softmax",
     ),
+    "sklearn-newton-cholesky": ("diamonds-softmax", "fertility-l2"),
     "sklearn-saga": ("news20-softmax-l1",),
     "sklearn-sparse_cg": ("flights-ridge", "insteval-ridge"),
-    "sklearnex": ("claims-ridge",),
+    "sklearnex": ("claims-ridge", "diamonds-ridge"),
     "snapml": ("imdb-l2", "imdb-l2-nobias"),
 }  # fmt: skip

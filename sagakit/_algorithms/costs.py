@@ -26,6 +26,7 @@ class Rates(NamedTuple):
 RATES = {
     "dense": Rates((0.8, 0.5), (0.7, 0.15), (0.9, 0.08), 0.037),
     "csr": Rates((3.0, 1.2), (1.5, 0.8), (1.5, 0.8), 0.1),
+    "factors": Rates((3.0, 1.2), (0.6, 0.8), (1.5, 0.8), 0.1),
 }
 _ROW, _SAMPLED_ROW = (40.0, 10.0), 30.0  # visiting a row, and reaching a sampled one
 # A row's share of a Hessian: once, for each entry or column, and for each pair of them.

@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, Self
 
@@ -16,8 +16,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine import Optimizer, Settings, current_planner
 from .._input import parameters as checks
 from .._input.arrays import is_dask
-from .._input.dataset import Dataset, open_dataset
+from .._input.dataset import Dataset
+from .._input.frames.fitted import encoding_of
 from .._input.penalty import check_bounds
+from .._input.reading import open_dataset
 from .._input.task import Task, Workspace
 from .._kernels import kernels, thread_count
 from .._reporting.callbacks import CallbackSupportMixin
@@ -27,6 +29,9 @@ from ..solvers._registry import leaves_the_choice, resolve_solver
 from .drop_in import AutoRequestMixin, as_csr, solver_meant
 from .pickles import PICKLE_FORMAT, upgraded
 from .prediction import linear_predictor
+
+ByFeature = ArrayLike | Mapping[Any, Any] | None
+BoundsOption = tuple[ByFeature, ByFeature] | Mapping[Any, Any] | None
 
 _MOST_EPOCHS = 2**53  # no fit gets this far, and both a float and an index can hold it
 
@@ -61,7 +66,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     coef_: Any
     intercept_: Any
     # Parameters of the estimators that can have an l1 term.
-    feature_groups: ArrayLike | None = None
+    feature_groups: ByFeature = None
     joint_outputs: bool = False
 
     def __init__(
@@ -74,9 +79,12 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         max_iter: int | None,
         fit_intercept: bool,
         positive: bool,
-        penalty_factor: ArrayLike | None,
+        penalty_factor: ByFeature,
         standardize: bool,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None,
+        bounds: BoundsOption,
+        categorical_features: Any,
+        missing: str,
+        offset_column: Any,
         random_state: int | np.random.RandomState | None,
         verbose: int,
         n_jobs: int | None,
@@ -91,6 +99,9 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         self.penalty_factor = penalty_factor
         self.standardize = standardize
         self.bounds = bounds
+        self.categorical_features = categorical_features
+        self.missing = missing
+        self.offset_column = offset_column
         self.random_state = random_state
         self.verbose = verbose
         self.n_jobs = n_jobs
@@ -187,6 +198,20 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
             check_is_fitted(self, "coef_")
         return linear_predictor(self, X, offset)
 
+    @property
+    def coef_names_(self) -> NDArray[Any]:
+        """The name of each coefficient, such as ``age``, ``age[missing]`` or ``town[Lyon]``."""
+        check_is_fitted(self, "coef_")
+        return encoding_of(self).names()
+
+    @property
+    def categories_(self) -> dict[Any, NDArray[Any]]:
+        """The levels of each factor, by its column's name or position. None is a missing cell."""
+        check_is_fitted(self, "coef_")
+        encoding = encoding_of(self)
+        labels = encoding.layout.labels
+        return {labels[column]: levels.copy() for column, levels in encoding.levels.items()}
+
     def sparsify(self) -> Self:
         """Store ``coef_`` as a CSR matrix, which is smaller when most coefficients are zero.
 
@@ -237,6 +262,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = isinstance(self.missing, str) and self.missing == "indicator"
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from .._input.dataset import Dataset
 _MISSING_OFFSET = (
     "{name} was fitted with an offset but is scored without one, which counts as zero and can "
     "mislead a search. Pass offset= to score, or offset=0 if that is meant. In a pipeline or a "
-    "search, keep the default scoring, enable metadata routing and call "
-    "set_fit_request(offset=True).set_score_request(offset=True); or use a sagakit CV estimator."
+    "search, make the offset a column of X and name it in offset_column; or keep the default "
+    "scoring, enable metadata routing and call "
+    "set_fit_request(offset=True).set_score_request(offset=True)."
 )
 
 
@@ -39,7 +40,8 @@ def with_offset(model: Any, offset: Any) -> Any:
 def record_offset(model: Any, data: Dataset) -> None:
     """Note that a fit has offsets. A model without the note, as in an old pickle, had none."""
     vars(model).pop("_had_offset", None)
-    if data.surveys[0].has_offsets:
+    encoding = data.header.encoding
+    if data.surveys[0].has_offsets and (encoding is None or encoding.offset is None):
         model._had_offset = True
 
 

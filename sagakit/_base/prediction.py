@@ -10,6 +10,8 @@ from scipy import sparse
 
 from .._input.arrays import check_offset, check_prediction_matrix, is_dask
 from .._input.dataset import Dataset, Part
+from .._input.frames.fitted import is_encoded, read_as_fitted
+from .._matrix.factor_table import FactorTable
 from .offsets import is_called_by_a_scorer, lacks_offset, refuse_softmax_offset, with_offset
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -35,6 +37,11 @@ def linear_predictor(model: Any, X: Any, offset: Any) -> NDArray[Any]:
         intercept = intercept.reshape(1)
     if isinstance(X, HeldOutRows):
         scores = np.concatenate(X.parts.gather(_part_times, model.coef_)) + intercept
+    elif is_encoded(model):
+        X, own = read_as_fitted(model, X)
+        if own is not None and offset is not None:
+            raise ValueError("The model takes its offset from offset_column, so pass no offset.")
+        scores, offset = _times(X, model.coef_) + intercept, offset if own is None else own
     else:
         X = check_prediction_matrix(model, X)
         if X.shape[1] != model.coef_.shape[-1]:
@@ -53,6 +60,8 @@ def _part_times(part: Part, coef: Any) -> NDArray[Any]:
 
 def _times(X: Any, coef: Any) -> NDArray[Any]:
     """A product that would widen or transpose all of X takes a few rows at a time."""
+    if isinstance(X, FactorTable):
+        return X.times(coef.toarray() if sparse.issparse(coef) else coef)
     dtype = np.result_type(X.dtype, coef.dtype)
     is_copied = dtype != X.dtype or (sparse.issparse(coef) and not sparse.issparse(X))
     # Each product may copy the coefficients too, so it takes at least as many entries.

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -106,7 +107,7 @@ class SingleFitModel(LinearModel):
         l1_ratio, strengths = self._l1_ratio(), self._finite_strengths(task)
         start = self._earlier_model(task, earlier_classes) if warm_start else None
         workspace = Workspace(task, self._n_threads(), not settings.is_automatic)
-        penalties = multiples(self._unit_penalty(workspace, l1_ratio), strengths)
+        penalties = multiples(partial(self._unit_penalty, workspace, l1_ratio), strengths)
         with (
             callbacks as hooks,
             progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
@@ -118,11 +119,13 @@ class SingleFitModel(LinearModel):
             self._store(task, outcome)
         return outcome
 
-    def _unit_penalty(self, workspace: Workspace, l1_ratio: float) -> Penalty:
+    def _unit_penalty(
+        self, workspace: Workspace, l1_ratio: float, is_unused: bool = False
+    ) -> Penalty:
         task = workspace.task
         # With no l1 term a softmax has nothing to tie.
         is_joint = task.is_joint and (l1_ratio > 0 or task.loss.is_quadratic)
-        return unit_penalty(self, l1_ratio, task.data, task.bounds, workspace.spreads, is_joint)
+        return unit_penalty(self, l1_ratio, workspace, is_joint, is_unused)
 
     def _finite_strengths(self, task: Task) -> list[float]:
         strengths = self._strengths(task)

@@ -48,9 +48,13 @@ class Outcome:
         return max((solution.dual_gap for solution in self.solutions), default=0.0)
 
 
-def multiples(unit: Penalty, strengths: Sequence[float]) -> list[Penalty]:
-    """One for each target. Targets of one strength share the object."""
-    distinct = {strength: unit.times(strength) for strength in set(strengths)}
+def multiples(unit: Callable[[bool], Penalty], strengths: Sequence[float]) -> list[Penalty]:
+    """One for each target. Targets of one strength share the object.
+
+    ``unit`` is told whether the strength is zero, since factors then need reference levels.
+    """
+    units = {is_zero: unit(is_zero) for is_zero in {strength == 0 for strength in strengths}}
+    distinct = {strength: units[strength == 0].times(strength) for strength in set(strengths)}
     return [distinct[strength] for strength in strengths]
 
 

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._base import drop_in
 from .._base.classifier import LinearClassifier
 from .._base.docstrings import with_shared_sections
+from .._base.linear_model import BoundsOption, ByFeature
 from .._base.offsets import with_offset
 from .._engine import Settings
 from .._input import parameters as checks
@@ -132,10 +133,13 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         max_iter: int = 1000,
         fit_intercept: bool = True,
         positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ByFeature = None,
         standardize: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-        feature_groups: ArrayLike | None = None,
+        bounds: BoundsOption = None,
+        categorical_features: Any = "auto",
+        missing: str = "error",
+        offset_column: Any = None,
+        feature_groups: ByFeature = None,
         joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
@@ -155,6 +159,9 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             penalty_factor=penalty_factor,
             standardize=standardize,
             bounds=bounds,
+            categorical_features=categorical_features,
+            missing=missing,
+            offset_column=offset_column,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,
@@ -263,8 +270,9 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         inverse = float(drop_in.inverse(mean))
         self.alpha_, self.C_ = (mean, inverse) if is_by_alpha else (inverse, mean)
         self.l1_ratio_ = float(self.l1_ratios_[ratios].mean())
+        n_coefficients = cells.coefs.shape[-1] - bool(self.fit_intercept)
         self.coef_, intercept = class_models.averaged(
-            [cells.coefs[cell][:, : self.n_features_in_] for cell in zip(*best, strict=True)],
+            [cells.coefs[cell][:, :n_coefficients] for cell in zip(*best, strict=True)],
             narrowest(cells.intercepts[best], cells.coefs.dtype),
             cells.has_learnt[best],
         )

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._base.single_fit import SingleFitModel
+from .._input.frames.fitted import coefficient_names
 from .._input.task import Workspace
 from .._reporting.convergence import warn_of
 from .._reporting.progress import progress_bar
@@ -67,7 +68,7 @@ def regularization_path(
         n_iters, dual_gaps, converged : ndarray of shape (n_values,)
             The epochs, final gap and success of each fit; with several targets, the worst.
         feature_names, classes : ndarray or None
-            The estimator's ``feature_names_in_`` and ``classes_``, where it has them.
+            The estimator's ``coef_names_``, unless X is a plain array; and its ``classes_``.
 
     See Also
     --------
@@ -122,6 +123,6 @@ def regularization_path(
         n_iters=cells.n_epochs,
         dual_gaps=cells.dual_gaps,
         converged=cells.converged,
-        feature_names=getattr(model, "feature_names_in_", None),
+        feature_names=coefficient_names(model),
         classes=getattr(model, "classes_", None),
     )

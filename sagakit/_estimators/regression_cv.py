@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._base.docstrings import with_shared_sections
+from .._base.linear_model import BoundsOption, ByFeature
 from .._base.loss_choice import AnyLossRegressor
 from .._input import parameters as checks
 from .._selection.regression import CrossValidatedRegressor
@@ -90,10 +91,13 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         max_iter: int = 1000,
         fit_intercept: bool = True,
         positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ByFeature = None,
         standardize: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-        feature_groups: ArrayLike | None = None,
+        bounds: BoundsOption = None,
+        categorical_features: Any = "auto",
+        missing: str = "error",
+        offset_column: Any = None,
+        feature_groups: ByFeature = None,
         joint_outputs: bool = False,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
@@ -113,6 +117,9 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
             penalty_factor=penalty_factor,
             standardize=standardize,
             bounds=bounds,
+            categorical_features=categorical_features,
+            missing=missing,
+            offset_column=offset_column,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from .._base.docstrings import with_shared_sections
+from .._base.linear_model import BoundsOption, ByFeature
 from .._base.regressor import SingleFitRegressor
 from .._input import parameters as checks
 from .._input.alignment import aligned
@@ -65,9 +66,12 @@ class SAGARidge(SingleFitRegressor):
         max_iter: int | None = 1000,
         fit_intercept: bool = True,
         positive: bool = False,
-        penalty_factor: ArrayLike | None = None,
+        penalty_factor: ByFeature = None,
         standardize: bool = False,
-        bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        bounds: BoundsOption = None,
+        categorical_features: Any = "auto",
+        missing: str = "error",
+        offset_column: Any = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
         warm_start: bool = False,
@@ -85,6 +89,9 @@ class SAGARidge(SingleFitRegressor):
             penalty_factor=penalty_factor,
             standardize=standardize,
             bounds=bounds,
+            categorical_features=categorical_features,
+            missing=missing,
+            offset_column=offset_column,
             random_state=random_state,
             verbose=verbose,
             n_jobs=n_jobs,

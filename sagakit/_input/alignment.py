@@ -1,7 +1,7 @@
-"""Options with an entry for each column, matched by label to the columns of a data frame."""
+"""Options with an entry for each column or coefficient, matched to them by name."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -9,30 +9,117 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .columns import list_columns
+from .frames.encoding import Encoding
 
 
 class Header(NamedTuple):
     """The column labels of X and of y, of any type. Each is None unless that is a data frame.
 
-    ``epsilons`` has the precision of each column of X, if some were read into wider floats.
+    ``epsilons`` has the precision of each coefficient's column, if some were read into wider
+    floats. With no ``encoding``, each column of X has one coefficient.
     """
 
     features: Sequence[Any] | None = None
     targets: Sequence[Any] | None = None
     epsilons: np.ndarray | None = None
+    encoding: Encoding | None = None
 
 
-def column_labels(table: Any) -> Sequence[Any] | None:
-    if hasattr(type(table), "column_names"):  # Arrow, whose ``columns`` are the values
-        return table.column_names
-    return table.columns if hasattr(type(table), "columns") else None
+def for_coefficients(
+    name: str, option: Any, header: Header, count: int, default: Any, serves_indicators: bool = True
+) -> Any:
+    """An option given by name or for each column, with an entry for each of so many coefficients.
 
-
-def aligned(name: str, option: Any, columns: Sequence[Any] | None, table: str = "X") -> Any:
-    """A pandas Series in the order of the columns. Any other option is returned as it is."""
-    if columns is None or not hasattr(option, "iloc") or option.ndim != 1:
+    Any other is returned as it is. An entry that ``serves_indicators`` holds for its column's too.
+    """
+    if option is None:
+        return None
+    if _is_series(option) and header.features is not None:
+        matched = _matched(name, option, list(header.features), "X")
+        if matched is None and not option.index.is_unique:
+            raise ValueError(f"{name} is matched to X by label, but some labels are repeated.")
+        option = option.to_dict() if matched is None else matched
+    encoding = header.encoding
+    if isinstance(option, Mapping):
+        labels = None if header.features is None else list(header.features)
+        encoding = encoding or Encoding.of_numbers(count, labels)
+        return _by_name(name, option, encoding, default, serves_indicators)
+    if encoding is None or np.shape(np.asarray(option, object)) != (encoding.n_features,):
         return option
-    labels, columns = list(option.index), list(columns)
+    entries = np.asarray(option, object)[encoding.sources]
+    if not serves_indicators:
+        entries[encoding.indicators] = default
+    return entries.tolist()
+
+
+def _by_name(
+    name: str, option: Mapping[Any, Any], encoding: Encoding, default: Any, serves_indicators: bool
+) -> list[Any]:
+    """A column's name comes before a coefficient's, whose entry overrules its column's."""
+    entries = [default] * encoding.n_coefficients
+    columns, others = _places(encoding.layout.labels), {}
+    for key, value in option.items():
+        if key not in columns:
+            others[key] = value
+        elif (column := _only(name, key, columns)) == encoding.offset:
+            raise ValueError(
+                f"{name} names {key!r}, which is offset_column and has no coefficient."
+            )
+        else:
+            run = encoding.run_of(column)
+            is_whole = serves_indicators or column in encoding.levels
+            count = run.stop - run.start if is_whole else 1
+            entries[run.start : run.start + count] = [value] * count
+    coefficients = _places(encoding.names().tolist()) if others else {}
+    if unknown := [key for key in others if key not in coefficients]:
+        raise ValueError(
+            f"{name} is matched by name, but X has no {list_columns(unknown)}, nor the model such "
+            "a coefficient. Correct the names, or pass an array to match by position."
+        )
+    for key, value in others.items():
+        entries[_only(name, key, coefficients)] = value
+    return entries
+
+
+def _places(labels: Sequence[Any]) -> dict[Any, int | None]:
+    """None for a label that is repeated."""
+    places: dict[Any, int | None] = {}
+    for place, label in enumerate(labels):
+        places[label] = None if label in places else place
+    return places
+
+
+def _only(name: str, key: Any, places: dict[Any, int | None]) -> int:
+    if (place := places[key]) is None:
+        raise ValueError(f"{name} names {key!r}, but that name is repeated. Rename the columns.")
+    return place
+
+
+def _is_series(option: Any) -> bool:
+    return hasattr(option, "iloc") and option.ndim == 1
+
+
+def aligned(name: str, option: Any, columns: Sequence[Any] | None, table: str) -> Any:
+    """A pandas Series in the order of the columns. Any other option is returned as it is."""
+    if columns is None or not _is_series(option):
+        return option
+    if (matched := _matched(name, option, list(columns), table)) is not None:
+        return matched
+    faults = []
+    if missing := [column for column in columns if column not in option.index]:
+        faults.append(f"it has no entry for {list_columns(missing)}")
+    if unknown := [label for label in option.index if label not in list(columns)]:
+        faults.append(f"{table} has no {list_columns(unknown)}")
+    raise ValueError(
+        f"{name} is a Series, so it is matched to the columns of {table} by label, but "
+        f"{', and '.join(faults) or 'some labels are repeated'}. Correct the labels, or pass an "
+        "array to match by position."
+    )
+
+
+def _matched(name: str, option: Any, columns: list[Any], table: str) -> Any:
+    """None unless the Series has an entry for each column, or no labels to match."""
+    labels = list(option.index)
     if labels == columns:
         return option
     position, known = {label: i for i, label in enumerate(labels)}, set(columns)
@@ -46,18 +133,7 @@ def aligned(name: str, option: Any, columns: Sequence[Any] | None, table: str = 
             )
             return option
         return option.iloc[[position[column] for column in columns]]
-    if _are_positions(labels, columns):
-        return option
-    faults = []
-    if missing := [column for column in columns if column not in position]:
-        faults.append(f"it has no entry for {list_columns(missing)}")
-    if unknown := [label for label in labels if label not in known]:
-        faults.append(f"{table} has no {list_columns(unknown)}")
-    raise ValueError(
-        f"{name} is a Series, so it is matched to the columns of {table} by label, but "
-        f"{', and '.join(faults) or 'some labels are repeated'}. Correct the labels, or pass an "
-        "array to match by position."
-    )
+    return option if _are_positions(labels, columns) else None
 
 
 def _are_positions(labels: list[Any], columns: list[Any]) -> bool:

@@ -37,9 +37,9 @@ def check_training_matrix(estimator: BaseEstimator, X: Any, keeps_order: bool = 
     elif not _is_float_table(X):
         X = _convert(estimator, X, reset=True, order=None if keeps_order else "C")
         # A data frame of sparse columns comes back as a sparse matrix.
-        return to_plain_csr(X) if sparse.issparse(X) else _contiguous(X, keeps_order)
+        return to_plain_csr(X) if sparse.issparse(X) else contiguous(X, keeps_order)
     else:
-        X = _contiguous(np.asarray(X), keeps_order)
+        X = contiguous(np.asarray(X), keeps_order)
     estimator.n_features_in_ = X.shape[1]
     vars(estimator).pop("feature_names_in_", None)
     return X
@@ -66,7 +66,7 @@ def _epsilon_of(dtype: Any) -> float:
     return float(np.finfo(_SHORT_FLOATS.get(name, np.float64)).eps)
 
 
-def _contiguous(X: NDArray[Any], keeps_order: bool) -> NDArray[Any]:
+def contiguous(X: NDArray[Any], keeps_order: bool) -> NDArray[Any]:
     if X.flags.aligned and (X.flags.c_contiguous or (keeps_order and X.flags.f_contiguous)):
         return X
     return np.array(X, order="C")
@@ -159,8 +159,8 @@ def check_sample_weight(sample_weight: Any, n_samples: int) -> Floats | None:
     return weights
 
 
-def check_offset(offset: Any, n_samples: int) -> Floats | None:
-    return None if offset is None else _one_for_each_row("offset", offset, n_samples)
+def check_offset(offset: Any, n_samples: int, name: str = "offset") -> Floats | None:
+    return None if offset is None else _one_for_each_row(name, offset, n_samples)
 
 
 def _one_for_each_row(name: str, values: Any, n_samples: int) -> Floats:

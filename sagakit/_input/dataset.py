@@ -1,29 +1,21 @@
 """Checked rows, in memory or in Dask's blocks, and what the client knows of them."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import column_or_1d
-from sklearn.utils.validation import validate_data
 
-from .._blocks import Blocks, OneBlock
+from .._blocks import Blocks
 from .._matrix import DesignMatrix
-from .._matrix.csr import Csr, checked_csr
+from .._matrix.csr import Csr
 from .._matrix.storages import matrix_class_of
-from .._runtime.memory import require_memory
-from . import arrays, labels
-from .alignment import Header, column_labels
+from . import labels
+from .alignment import Header
 from .arrays import Floats
-from .diagnosis import refuse_hidden_missing, refuse_non_finite
-
-_NUMBERS_PER_COLUMN = 4  # that measuring X takes, on each thread and once more
+from .frames.encoding import Gaps
 
 
 @dataclass
@@ -31,13 +23,14 @@ class Part:
     """One block. ``y`` holds the targets of ``X[rows]``, or their positions in ``classes``."""
 
     number: int
-    X: NDArray[Any] | Csr
+    X: Any  # the ``stored_type`` of a design matrix
     y: Floats
     weights: Floats | None
     classes: NDArray[Any] | None = None
     extras: dict[str, NDArray[Any]] = field(default_factory=dict)  # such as the splitter's groups
     rows: NDArray[np.int64] | None = None
     offsets: Floats | None = None
+    gaps: Gaps | None = None
 
     def __sizeof__(self) -> int:
         held = [
@@ -46,11 +39,11 @@ class Part:
             self.weights,
             self.offsets,
         ]
-        return sum(array.nbytes for array in held if isinstance(array, np.ndarray))
+        return sum(getattr(array, "nbytes", 0) for array in held)
 
     @property
     def matrix(self) -> Any:
-        """All of X, for NumPy or SciPy."""
+        """All of X. Any of its rows are a matrix for NumPy or SciPy."""
         return self.X.as_scipy() if isinstance(self.X, Csr) else self.X
 
     def take(self, rows: NDArray[np.int64]) -> "Part":
@@ -176,88 +169,3 @@ class Dataset:
             name: None if first is None else np.concatenate([block[name] for block in blocks])
             for name, first in blocks[0].items()
         }
-
-
-@contextmanager
-def open_dataset(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    n_threads: int,
-    *,
-    offset: Any = None,
-    has_one_target: bool = False,
-    keeps_order: bool = False,
-    extras: dict[str, Any] | None = None,
-) -> Iterator[Dataset]:
-    """Check the data, and record its features on the estimator.
-
-    Dask's workers hold their blocks until the context ends. ``extras`` are further Dask columns.
-    A column-major X is copied into rows unless the caller ``keeps_order``.
-    """
-    arrays.require_target(estimator, y)
-    read = partial(_read, isinstance(estimator, ClassifierMixin), has_one_target)
-    if not arrays.is_dask(X):
-        matrix = arrays.check_training_matrix(estimator, X, keeps_order)
-        part = read(0, matrix, y, sample_weight, offset, n_threads)
-        yield Dataset(OneBlock(part), [part.survey()], matrix, header=_header(X, y, matrix.dtype))
-        return
-    from .._blocks import dask
-
-    dask.check_table(X)
-    columns = {"y": y, "sample_weight": sample_weight, "offset": offset, **(extras or {})}
-    with dask.open_blocks(X, columns, partial(_read_block, read), Part.survey) as blocks:
-        dtype = np.result_type(*{survey.dtype for survey in blocks[1]})
-        data = Dataset(*blocks, header=_header(X, y, dtype))
-        estimator.n_features_in_ = data.n_features
-        vars(estimator).pop("feature_names_in_", None)
-        if (header := dask.header_of(X)) is not None:
-            validate_data(estimator, header, skip_check_array=True)
-        yield data
-
-
-def _header(X: Any, y: Any, dtype: np.dtype) -> Header | None:
-    is_as_given = (type(X) is np.ndarray or sparse.issparse(X)) and X.dtype == dtype
-    if is_as_given and type(y) is np.ndarray:
-        return None
-    epsilons = None if is_as_given else arrays.stored_epsilons(X, dtype)
-    return Header(column_labels(X), column_labels(y), epsilons)
-
-
-def _read(
-    has_labels: bool,
-    has_one_target: bool,
-    number: int,
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    offset: Any,
-    n_threads: int,
-    is_whole: bool = True,
-) -> Part:
-    n_rows, n_columns = X.shape
-    refuse_hidden_missing("y", y)
-    classes = None
-    if has_labels:
-        classes, y = labels.encode_labels(y, n_rows, is_whole)
-    else:
-        y = column_or_1d(y, warn=True) if has_one_target else y
-        y = arrays.check_regression_target(y, n_rows)
-    weights = arrays.check_sample_weight(sample_weight, n_rows)
-    n_bytes = 8 * _NUMBERS_PER_COLUMN * (n_threads + 1) * n_columns
-    require_memory(n_bytes, f"X with {n_columns} columns")
-    X = X if isinstance(X, np.ndarray) else checked_csr(X, n_threads)
-    return Part(number, X, y, weights, classes, offsets=arrays.check_offset(offset, n_rows))
-
-
-def _read_block(
-    read: Any, number: int, X: Any, y: Any, sample_weight: Any, offset: Any, **extras: Any
-) -> Part:
-    from .._blocks.dask import as_numpy_or_scipy
-
-    X = arrays.check_training_matrix(BaseEstimator(), as_numpy_or_scipy(X))
-    part = read(number, X, y, sample_weight, offset, 1, is_whole=False)
-    if part.weights is not None and not part.weights.any():  # no fit will look at it
-        refuse_non_finite(X)
-    return replace(part, extras={name: np.asarray(values) for name, values in extras.items()})

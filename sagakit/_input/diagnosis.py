@@ -6,30 +6,50 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .columns import list_columns
+from .columns import list_columns, list_counts
 
 _LONGEST_CAUSE = 120
 _ROWS_PROBED = 1000
+_IF_MISSING = (
+    "Fit with missing='indicator' to take missing values as they are, drop those rows, or fill "
+    "them in with sklearn.impute.SimpleImputer."
+)
 
 
-def refuse_non_finite(X: Any, names: Sequence[str] | None = None) -> None:
-    """Raise ValueError if the dense or valid CSR float matrix X holds NaN or infinity."""
-    values = X.data[: X.indptr[-1]] if sparse.issparse(X) else X
+def count_non_finite(X: Any) -> np.ndarray:
+    """The NaN and the infinities in each column of an array or a valid CSR matrix, as two rows."""
+    values, counts = X.data[: X.indptr[-1]] if sparse.issparse(X) else X, np.zeros((2, 1), int)
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(values.sum()):
-            return
-    for test, found, advice in (
-        (np.isnan, "NaN", "Drop those rows, or fill them in with sklearn.impute.SimpleImputer."),
-        (np.isinf, f"infinity or a value too large for {X.dtype}", "Drop or clip those values."),
+            return counts
+    if not sparse.issparse(X):
+        return np.array([test(values).sum(axis=0) for test in (np.isnan, np.isinf)])
+    columns = (X.indices[: len(values)][test(values)] for test in (np.isnan, np.isinf))
+    return np.array([np.bincount(own, minlength=X.shape[1]) for own in columns])
+
+
+def refuse_non_finite(X: Any, names: Sequence[Any] | None = None) -> None:
+    """Raise ValueError if such a matrix holds any. A table of factors is checked beforehand."""
+    if isinstance(X, np.ndarray) or sparse.issparse(X):
+        n_missing, n_infinite = count_non_finite(X)
+        refuse_counted(n_missing, n_infinite, names, X.dtype)
+
+
+def refuse_counted(
+    n_missing: np.ndarray,
+    n_infinite: np.ndarray,
+    names: Sequence[Any] | None,
+    dtype: Any = "float64",
+) -> None:
+    for counts, found, advice in (
+        (n_missing, "NaN", _IF_MISSING),
+        (n_infinite, f"infinity or a value too large for {dtype}", "Drop or clip those values."),
     ):
-        if sparse.issparse(X):
-            columns = np.unique(X.indices[: len(values)][test(values)])
-        else:
-            columns = np.flatnonzero(test(values).any(axis=0))
-        if len(columns):
-            labels = columns.tolist() if names is None else [names[j] for j in columns]
+        if len(columns := np.flatnonzero(counts)):
+            labels = columns.tolist() if names is None else [names[j] for j in columns.tolist()]
+            cells = f"{list_counts(counts[columns].tolist())} cell{'s' * int(counts.sum() > 1)}"
             raise ValueError(
-                f"Input X contains {found}, in {list_columns(labels)}. {advice}"
+                f"Input X contains {found}, in {list_columns(labels)} ({cells}). {advice}"
             ) from None
 
 
@@ -53,7 +73,8 @@ def refuse_hidden_missing(name: str, values: Any) -> None:
         found = "NaT, a missing value of time"
     else:
         return
-    raise ValueError(f"Input {name} contains {found}. Drop those rows, or fill them in.")
+    option = " Or fit with missing='indicator'." * (name == "X" and found.startswith("masked"))
+    raise ValueError(f"Input {name} contains {found}. Drop those rows, or fill them in.{option}")
 
 
 def _has_missing_time(values: Any) -> bool:
@@ -82,14 +103,14 @@ def refuse_non_numeric(X: Any, error: Exception) -> None:
         culprits = [name for name in top.columns if not _is_numeric(top[name])]
         if culprits:
             raise ValueError(
-                f"X is not numeric in {list_columns(culprits)} ({cause}). Encode categories with "
-                "OneHotEncoder, text with TfidfVectorizer and dates as numbers; a "
-                "ColumnTransformer in a pipeline does so column by column."
+                f"X is not numeric in {list_columns(culprits)} ({cause}). Give dates as numbers, "
+                "such as the days since a start. A factor must be one in fit: there, make it text "
+                "or name it in categorical_features."
             ) from None
     elif cause.startswith("could not convert string"):
         raise ValueError(
-            f"X holds text ({cause}). Encode categories with OneHotEncoder, and documents with "
-            "TfidfVectorizer."
+            f"X holds text ({cause}). Pass a data frame, or give the factors' positions in "
+            "categorical_features. Encode documents with TfidfVectorizer."
         ) from None
 
 

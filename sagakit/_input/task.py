@@ -18,6 +18,7 @@ from .._runtime.memory import require_memory
 from .arrays import Floats
 from .dataset import Dataset, Part
 from .diagnosis import refuse_non_finite
+from .frames.encoding import Encoding
 from .used_columns import UsedColumns
 
 # The rows of the coefficient matrix that one solve fills.
@@ -120,6 +121,9 @@ class Workspace:
         epsilons = None if epsilons is None else self.columns.take(epsilons)
         (moments,) = self._rows.mean(_moments, task.is_standardized, epsilons, self.columns)
         self._spreads = moments.spreads() if task.is_standardized else None
+        if self._spreads is not None and self.encoding is not None:
+            # Scaled, a rare level would hardly be penalised.
+            self._spreads[~self.columns.take(self.encoding.is_number)] = 1
         local = only(self._rows).design if data.parts.is_local else None
         statistics = summarise(
             moments,
@@ -133,6 +137,15 @@ class Workspace:
         )
         self._table = Table(*statistics, np.array(list(shares.values())), task.bounds)
         self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []
+
+    @property
+    def encoding(self) -> Encoding | None:
+        return self.task.data.header.encoding
+
+    @property
+    def has_a_mean(self) -> NDArray[np.bool_]:
+        """For each column of the task. A level has one if any of its rows has weight."""
+        return self.columns.put_back(self._table.given.mean[:-1] != 0, False)
 
     @property
     def spreads(self) -> Floats | None:

@@ -25,7 +25,7 @@ class UsedColumns:
     def of(cls, data: Dataset, n_outputs: int) -> "UsedColumns":
         """Those that hold an entry, if the others' state would outweigh a copy of the indices."""
         width, per_column = data.n_features, _ENTRIES_PER_COEFFICIENT * n_outputs
-        if not data.matrix_class.is_sparse or per_column * width <= _NEGLIGIBLE_ENTRIES:
+        if data.matrix_class.stored_type is not Csr or per_column * width <= _NEGLIGIBLE_ENTRIES:
             return cls(None, width)
         (found,) = data.parts.mean(_occupancy)
         is_used = np.unpackbits(found.bits, count=width).view(bool)

@@ -8,10 +8,10 @@ from libc.stdint cimport int32_t, int64_t
 
 cdef struct Source:
     const char* values
-    const char* indices  # NULL if dense
-    const char* indptr
+    const char* indices
+    const char* indptr  # NULL if each row has ``n_factors`` indices
     int value_size
-    int index_size
+    int index_size  # 0 if dense
     int64_t n_rows
     const int64_t* subset  # where each of those rows is stored; NULL for all, in order
     int64_t n_columns
@@ -27,6 +27,11 @@ cdef struct Source:
     int n_centred  # sparse: the centred columns, and each column's place among them or -1
     const int32_t* centred
     const int32_t* place
+    # A table of factors: ``indices`` has each row's levels, whose values are 1, and only those can
+    # be ``centred``. The other columns are a dense matrix of their own.
+    const Source* numbers  # NULL for any other storage
+    const int32_t* number_columns
+    int64_t n_factors
 
 
 # The losses that are inlined into the loops. losses.pxi numbers the others, from the last entry on.
@@ -100,6 +105,9 @@ cdef class Matrix:
     cdef Source source
     cdef list arrays
     cdef int n_threads
+
+    cdef int read_csr(self, X) except -1
+    cdef object read_factors(self, X, subset, centre)
 
 
 cdef class Response:

@@ -5,7 +5,7 @@ from cpython.buffer cimport (
 )
 from cpython.bytearray cimport PyByteArray_AsString, PyByteArray_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
-from libc.stdint cimport uint64_t
+from libc.stdint cimport int8_t, int16_t, uint64_t
 from libc.string cimport memcpy, memset, strchr
 
 from importlib import import_module
@@ -16,6 +16,7 @@ import numpy as np
 include "blas.pxi"
 include "buffers.pxi"
 include "indices.pxi"
+include "codes.pxi"
 include "sampler.pxi"
 
 
@@ -78,7 +79,10 @@ def has_avx2():
 
 
 cdef class Matrix:
-    """A contiguous array, or a CSR matrix with checked and distinct indices. Never written to."""
+    """A contiguous array, or a CSR matrix or table of factors with checked and distinct indices.
+
+    It is never written to.
+    """
 
     def __init__(self, X, subset, bint intercept, centre, int64_t longest_row, int n_threads):
         cdef Source* source = &self.source
@@ -104,12 +108,11 @@ cdef class Matrix:
                 X, source.row_step, source.column_step = X.T, 1, n_stored_rows
             source.values = <char*>address_of(X, X.size, source.value_size, b"fd")
             return
-        source.n_stored = X.indptr[n_stored_rows]
+        if hasattr(X, "codes"):
+            centre = self.read_factors(X, subset, centre)
+        else:
+            self.read_csr(X)
         source.row_size = source.n_stored // max(n_stored_rows, 1)
-        source.index_size = X.indices.itemsize
-        source.values = <char*>address_of(X.data, source.n_stored, source.value_size, b"fd")
-        source.indices = <char*>address_of(X.indices, source.n_stored, source.index_size, b"ilq")
-        source.indptr = <char*>address_of(X.indptr, n_stored_rows + 1, source.index_size, b"ilq")
         if centre is not None:
             centred = np.flatnonzero(centre).astype(np.int32)
             place = np.full(source.n_columns, -1, dtype=np.int32)
@@ -119,6 +122,32 @@ cdef class Matrix:
             source.centred = <int32_t*>address_of(centred, 0, 4, b"il")
             source.place = <int32_t*>address_of(place, 0, 4, b"il")
         source.longest = padded(longest_row + source.n_centred + 4)
+
+    cdef int read_csr(self, X) except -1:
+        cdef Source* source = &self.source
+        cdef int64_t n_rows = X.shape[0]
+        source.n_stored, source.index_size = X.indptr[n_rows], X.indices.itemsize
+        source.values = <char*>address_of(X.data, source.n_stored, source.value_size, b"fd")
+        source.indices = <char*>address_of(X.indices, source.n_stored, source.index_size, b"ilq")
+        source.indptr = <char*>address_of(X.indptr, n_rows + 1, source.index_size, b"ilq")
+        return 0
+
+    cdef object read_factors(self, X, subset, centre):
+        """Give the centres that are left to the levels."""
+        cdef Source* source = &self.source
+        cdef int64_t n_rows = X.shape[0], n_numbers = X.numbers.shape[1]
+        own = None if centre is None else centre[X.number_columns]
+        cdef Matrix numbers = Matrix(X.numbers, subset, source.intercept, own, 0, 1)
+        self.arrays.append(numbers)
+        source.numbers, source.n_factors, source.index_size = &numbers.source, X.codes.shape[1], 4
+        source.n_stored = n_rows * (n_numbers + source.n_factors)
+        source.number_columns = <int32_t*>address_of(X.number_columns, n_numbers, 4, b"il")
+        source.indices = <char*>address_of(X.codes, n_rows * source.n_factors, 4, b"il")
+        source.values = numbers.source.values
+        if centre is not None:
+            centre = centre.copy()
+            centre[X.number_columns] = 0
+        return centre
 
 
 cdef class Response:

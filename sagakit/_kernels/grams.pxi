@@ -10,6 +10,7 @@ cdef struct Products:
     const Source* X
     const int64_t* rows  # NULL for all
     const double* scales  # NULL for ones
+    const double* extra  # a further column for the tiles, after the intercept's; or NULL
     bint by_pairs
     bint is_single  # the tiles and the sums are floats
     int64_t first  # line of the matrix; from 0, only one triangle is summed
@@ -102,10 +103,13 @@ cdef void add_tiles(
                 prefetch_rows(&X, job.rows, t, stop)
             if not is_in_order:
                 read_dense(&X, t if job.rows == NULL else job.rows[t], x)
+            root = 1.0
             if job.scales != NULL:
                 root = sqrt(job.scales[t])
                 for j in range(0, X.width, 4):
                     vstore(x + j, root * vload(x + j))
+            if job.extra != NULL:
+                x[X.n_columns + 1] = root * job.extra[t]
             if job.is_single:
                 narrow = <float*>tile + (t - start) * stride
                 for j in range(X.width):
@@ -205,11 +209,13 @@ cdef object sum_products(Products* job, bint of_rows, int64_t count, int64_t cos
     return result
 
 
-def gram(Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_single=False):
+def gram(
+    Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_single=False, extra=None
+):
     """``X[rows].T @ diag(scales) @ X[rows]`` from line ``first`` on, with the intercept's column.
 
     ``by_pairs`` multiplies a sparse row's stored entries; otherwise rows are made dense, and
-    multiplied in float32 if ``is_single``.
+    multiplied in float32 if ``is_single``. Dense float64 rows may end in an ``extra`` column.
     """
     cdef const Source* X = &matrix.source
     cdef int64_t count = X.n_rows if rows is None else len(rows)
@@ -219,7 +225,11 @@ def gram(Matrix matrix, rows, scales, bint by_pairs, int64_t first=0, bint is_si
     job.X, job.rows, job.scales = X, checked_rows(X, rows), doubles(scales, count)
     job.by_pairs = by_pairs and is_sparse(X)
     job.is_single = is_single and not job.by_pairs and first == 0
-    job.first, job.side, job.stride = first, X.n_columns + 1, tile_stride(X.width)
+    job.extra = doubles(extra, count)
+    if job.extra != NULL and (job.by_pairs or job.is_single):
+        raise ValueError("Only dense float64 rows take an extra column.")
+    job.first, job.side = first, X.n_columns + 1 + (job.extra != NULL)
+    job.stride = tile_stride(job.side)
     job.room = 8 + (row_buffer_size(X) if job.by_pairs else tile_rows(&job) * job.stride)
     cdef int64_t cost = X.row_size * X.row_size if job.by_pairs else job.stride * job.stride // 8
     return sum_products(&job, False, count, cost + 16, matrix.n_threads)

@@ -53,6 +53,8 @@ def inspect_indices(Matrix matrix):
     """
     cdef Census census
     census.X = &matrix.source
+    if census.X.indptr == NULL:
+        raise TypeError("Only a CSR matrix has indices to inspect.")
     census.n_parts = threads_for(census.X.n_stored - census.X.n_columns, matrix.n_threads)
     tallies = np.zeros((census.n_parts, census.X.n_columns, 2), dtype=np.int64)
     verdicts = np.zeros(census.n_parts, dtype=np.int64)

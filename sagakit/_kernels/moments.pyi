@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 
 from .core import Matrix
@@ -24,6 +26,7 @@ def gram(
     by_pairs: bool,
     first: int = 0,
     is_single: bool = False,
+    extra: np.ndarray | None = None,
 ) -> np.ndarray: ...
 def softmax_gram(
     matrix: Matrix, rows: np.ndarray | None, scales: np.ndarray, shares: np.ndarray, by_pairs: bool
@@ -34,3 +37,9 @@ def dense_rows(matrix: Matrix, rows: np.ndarray) -> np.ndarray: ...
 def column_ranges(
     matrix: Matrix, groups: np.ndarray, n_groups: int
 ) -> tuple[np.ndarray, np.ndarray]: ...
+def level_sums(
+    matrix: Matrix, rows: np.ndarray | None, scales: np.ndarray | None, has_pairs: bool
+) -> tuple[np.ndarray, Any]: ...
+def compress_columns(
+    matrix: Matrix, new_column: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

@@ -9,6 +9,7 @@ include "sparse_row_gram.pxi"
 include "tile_products.pxi"
 include "grams.pxi"
 include "softmax_grams.pxi"
+include "factor_sums.pxi"
 
 
 cdef void add_moments(

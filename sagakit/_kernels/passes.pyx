@@ -92,6 +92,8 @@ cdef class Sweeper:
             self.coef = reserve(self.memory, self.size)
             self.other_coef = reserve(self.memory, self.size)
         cdef int64_t buffer = block_rows(X, k) * row_buffer_size(X)
+        if X.numbers != NULL:
+            buffer = max(buffer, (block_rows(X.numbers, 1) + 3) * X.numbers.width)
         cdef int64_t z = (LARGEST_BLOCK if k == 1 else block_rows(X, k)) * lanes_for(k)
         for part in range(self.n_workers):
             worker = &self.workers[part]
@@ -163,6 +165,9 @@ cdef void sweep(void* context, int part) noexcept nogil:
     own.X = &X
     if job.k > 1:
         sweep_blocks(&own, worker, start, stop)
+    elif has_plain_levels(&X):
+        own.k = 1
+        sweep_factors(&own, worker, start, stop)
     elif job.rows == NULL and is_in_place(&X):
         own.k = 1
         own.rows = NULL
@@ -537,3 +542,4 @@ include "hessian_products.pxi"
 include "newton_steps.pxi"
 include "single_passes.pxi"
 include "wide_products.pxi"
+include "factor_sweeps.pxi"

@@ -8,16 +8,18 @@ cdef struct Row:
 
 
 cdef inline bint is_sparse(const Source* X) noexcept nogil:
-    return X.indptr != NULL
+    return X.index_size != 0
 
 
 cdef inline bint is_in_place(const Source* X) noexcept nogil:
     """Whether X is sparse, and its arrays hold its rows just as the loops see them."""
     cdef bint is_usual = X.value_size == 8 and X.index_size == 4
-    return is_sparse(X) and is_usual and X.subset == NULL and X.n_centred == 0
+    return X.indptr != NULL and is_usual and X.subset == NULL and X.n_centred == 0
 
 
 cdef inline int64_t row_start(const Source* X, int64_t stored) noexcept nogil:
+    if X.indptr == NULL:
+        return stored * X.n_factors
     if X.index_size == 4:
         return (<const int32_t*>X.indptr)[stored]
     return (<const int64_t*>X.indptr)[stored]
@@ -121,7 +123,12 @@ cdef void read_dense_by_entry(const Source* X, int64_t stored, double* out) noex
     for j in range(X.width):
         out[j] = 0.0 - X.centre[j]
     out[X.n_columns] = X.intercept
-    if is_sparse(X):
+    if X.numbers != NULL:
+        for j in range(X.numbers.n_columns):
+            out[X.number_columns[j]] += value_at(X, stored * X.numbers.n_columns + j)
+        for entry in range(row_start(X, stored), row_start(X, stored + 1)):
+            out[column_at(X, entry)] += 1.0
+    elif is_sparse(X):
         for entry in range(row_start(X, stored), row_start(X, stored + 1)):
             out[column_at(X, entry)] += value_at(X, entry)
     else:
@@ -148,6 +155,9 @@ cdef inline Row read_sparse(const Source* X, int64_t i, double* buffer) noexcept
     row.size = row_start(X, stored + 1) - start
     row.values = buffer
     row.columns = columns
+    if X.numbers != NULL:
+        row.size = read_levels(X, stored, buffer, columns)
+        return row
     if X.n_centred:
         row.size = read_centred(X, start, start + row.size, buffer, columns)
         return row
@@ -184,6 +194,35 @@ cdef int64_t read_centred(
     return size
 
 
+cdef inline const int32_t* levels_of(const Source* X, int64_t stored) noexcept nogil:
+    return <const int32_t*>X.indices + stored * X.n_factors
+
+
+cdef inline bint has_plain_levels(const Source* X) noexcept nogil:
+    """Whether X is a table of factors, and a row holds no level but its own."""
+    return X.numbers != NULL and X.n_centred == 0
+
+
+cdef int64_t read_levels(
+    const Source* X, int64_t stored, double* values, int32_t* columns
+) noexcept nogil:
+    """A row of a table of factors: the numbers, any centred levels, and then its own."""
+    cdef int64_t j, n_numbers = X.numbers.n_columns, size = n_numbers + X.n_centred
+    cdef const int32_t* levels = levels_of(X, stored)
+    for j in range(n_numbers):
+        columns[j] = X.number_columns[j]
+        values[j] = value_at(X, stored * n_numbers + j) - X.numbers.centre[j]
+    for j in range(X.n_centred):
+        columns[n_numbers + j], values[n_numbers + j] = X.centred[j], -X.centre[X.centred[j]]
+    for j in range(X.n_factors):
+        if X.n_centred and X.place[levels[j]] >= 0:
+            values[n_numbers + X.place[levels[j]]] += 1.0
+        else:
+            columns[size], values[size] = levels[j], 1.0
+            size += 1
+    return size
+
+
 cdef inline int64_t row_buffer_size(const Source* X) noexcept nogil:
     return 2 * X.longest if is_sparse(X) else X.width
 
@@ -211,7 +250,10 @@ cdef inline void prefetch_rows(
     if X.subset != NULL:
         prefetch(X.subset + rows[min(position + 20, count - 1)])
     stored = stored_row(X, rows[position + 6])
-    if is_sparse(X):
+    if X.numbers != NULL:
+        prefetch_span(<const char*>levels_of(X, stored), 4 * X.n_factors)
+        start, size = stored * X.numbers.n_columns, min(X.numbers.n_columns, most)
+    elif is_sparse(X):
         prefetch(X.indptr + stored_row(X, rows[position + 12]) * X.index_size)
         start = row_start(X, stored)
         size = min(X.row_size + 4, most)

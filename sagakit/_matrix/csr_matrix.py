@@ -1,7 +1,7 @@
 """A design matrix held as compressed sparse rows."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ _BYTES_TO_COPY = 52  # for each entry: three copies at once, or four under SciPy
 class CsrMatrix(DesignMatrix):
     X: Csr
     storage = "csr"
-    stored_type = Csr
+    stored_type: ClassVar[type] = Csr
     is_sparse = True
     allows_lazy_updates = True
 
@@ -54,7 +54,7 @@ class CsrMatrix(DesignMatrix):
             dtype=float,
         )
         del kept
-        return self.store(X[:, order], self.n_threads)
+        return CsrMatrix.store(X[:, order], self.n_threads)
 
     @staticmethod
     def bytes_with_combinations(n_stored: int, n_combined: int) -> int:

@@ -63,6 +63,12 @@ class DenseMatrix(DesignMatrix):
     def is_column_major(self) -> bool:
         return not self.X.flags.c_contiguous
 
+    def normal_equations(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if targets.shape[1] > 1:
+            return super().normal_equations(targets)
+        both = kernels.gram(self.matrix, None, self.weights, False, 0, False, targets)
+        return both[:-1, :-1] / self.n_rows, both[:-1, -1:] / self.n_rows
+
     def least_magnitudes(self) -> np.ndarray:
         count = min(max(self.n_rows // _SUBSAMPLE_STRIDE, _FEWEST_ROWS), _MOST_ROWS)
         return kernels.least_magnitudes(self.matrix, count)

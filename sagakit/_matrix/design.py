@@ -147,19 +147,23 @@ class DesignMatrix(ABC):
         view.n_threads = n_threads
         return view.centred(self.centre)
 
+    def _view_for_a_copy(self) -> "DesignMatrix":
+        """Of the class that reads what ``_copy_columns`` and ``_replace_columns`` give."""
+        return shallow_copy(self)
+
     def take_columns(self, columns: np.ndarray) -> "DesignMatrix":
         """A copy of some columns."""
         if len(columns) == 0:
             empty = self.with_values(np.empty((self.n_rows, 0)))
             empty.weights = self.weights  # scaled a second time, they would round differently
             return empty
-        view = shallow_copy(self)
+        view = self._view_for_a_copy()
         view.counts = self.counts[columns]
         centre = None if self.centre is None else self.centre[columns]
         view._attach(self._copy_columns(columns, view.counts), None, centre)
         return view
 
-    def with_combinations(self, columns: np.ndarray, terms: np.ndarray) -> Self:
+    def with_combinations(self, columns: np.ndarray, terms: np.ndarray) -> "DesignMatrix":
         """A float64 copy in which each of ``columns`` is X times a column of ``terms``."""
         count = max(1, PREDICTORS_AT_ONCE // self.n_rows)
         parts = [slice(start, start + count) for start in range(0, len(columns), count)]
@@ -167,7 +171,7 @@ class DesignMatrix(ABC):
         centre = None if self.centre is None else self.centre.copy()
         if centre is not None:
             centre[columns] = 0
-        view = shallow_copy(self)
+        view = self._view_for_a_copy()
         view._attach(self._replace_columns(columns, values), None, centre)
         view.counts = view._count_entries()
         return view
@@ -266,6 +270,10 @@ class DesignMatrix(ABC):
         total = self.sandwich(None, self.weights, first, is_single)
         total /= self.n_rows
         return total
+
+    def normal_equations(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``gram()`` and ``mean_rmatvec(targets)``; for one target, in one reading if it can."""
+        return self.gram(), self.mean_rmatvec(targets)
 
     def row_gram(self, column_scales: np.ndarray, is_single: bool = False) -> np.ndarray:
         """``X @ diag(column_scales) @ X.T``, without the intercept's column."""

@@ -7,8 +7,9 @@ import numpy as np
 from .csr_matrix import CsrMatrix
 from .dense_matrix import DenseMatrix
 from .design import DesignMatrix
+from .factor_matrix import FactorMatrix
 
-STORAGES: tuple[type[DesignMatrix], ...] = (DenseMatrix, CsrMatrix)
+STORAGES: tuple[type[DesignMatrix], ...] = (DenseMatrix, CsrMatrix, FactorMatrix)
 
 
 def matrix_class_of(X: Any) -> type[DesignMatrix]:

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engine import Optimizer, Settings, Solution, Status
 from .._input.columns import list_columns
+from .._input.frames.fitted import coefficient_names
 
 _EXPLANATIONS = {
     Status.OUT_OF_EPOCHS: (
@@ -75,7 +76,7 @@ def warn_of(
 ) -> None:
     """Warn once for each kind of shortfall, with its worst case's figures."""
     is_drawn_at_random = settings.sampling not in ("cyclic", "shuffle")
-    names = getattr(estimator, "feature_names_in_", None)
+    names = coefficient_names(estimator) if shortfalls else None
     for status in dict.fromkeys(shortfall.status for shortfall in shortfalls):
         cases = [shortfall for shortfall in shortfalls if shortfall.status is status]
         worst = max(cases, key=lambda case: max(case.gap, case.gap_of_decrease))

@@ -1,9 +1,13 @@
-"""Refusing a fit whose state cannot fit, before the system kills the process for it."""
+"""The process's memory. A fit whose state cannot fit is refused before the system kills it."""
 
 import os
 from functools import cache
 
+import numpy as np
+
 from .cgroups import memory_limits
+
+_LARGEST_KEPT = 31 * 2**20  # bytes: glibc always returns arrays of 32 MiB and more
 
 
 @cache
@@ -21,3 +25,12 @@ def require_memory(n_bytes: int, subject: str) -> None:
             f"Fitting {subject} needs about {n_bytes / 2**30:,.1f} GiB ({n_bytes:,} bytes) of "
             f"memory beyond the data, and there are {installed_memory() / 2**30:,.1f} GiB."
         )
+
+
+def keep_freed_arrays() -> None:
+    """Have glibc reuse the memory of temporary arrays, as it does once any large one is freed.
+
+    Until then it returns each to the system, and the page faults of the next can take a third of a
+    small fit. The array here is never touched, so it takes no memory.
+    """
+    np.empty(_LARGEST_KEPT, np.uint8)

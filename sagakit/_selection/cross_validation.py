@@ -217,10 +217,11 @@ class CrossValidatedModel(LinearModel):
         cancelled, hook_lock = threading.Event(), threading.Lock()
 
         def fit_fold(fold: Fold, shortfalls: list[Shortfall]) -> Iterator[None]:
+            fold = fold.with_own_fills()
             held_out = fold.held_out()
             # The fold's classes and balanced weights are its own, as in a separate fit.
             model = self._plain_model()
-            model.n_features_in_ = self.n_features_in_
+            model.n_features_in_ = fold.whole.n_features
             task = model._task(fold.training())
             workspace = Workspace(task, n_threads // n_workers, not settings.is_automatic, used)
             judge = self._judge(held_out, workspace, cells)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from sklearn.model_selection import check_cv
 
 from .._input.arrays import sum_of_weights
 from .._input.dataset import Dataset
+from .._input.imputation import with_fills
 from .scoring import HeldOut
 from .size import count_of
 
@@ -61,6 +62,12 @@ class Fold:
             else:
                 error.add_note(where)
             raise
+
+    def with_own_fills(self) -> "Fold":
+        """Missing numbers, held-out ones too, take the means of the training rows."""
+        if self.whole.header.encoding is None:
+            return self
+        return replace(self, whole=with_fills(self.whole, self._rows(self.train)))
 
     def training(self) -> Dataset:
         data = self.whole.take(self._rows(self.train))

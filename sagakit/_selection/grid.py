@@ -53,9 +53,11 @@ def choose_values(
     return rising[::-1].copy()
 
 
-def unit_penalty_on(workspace: Workspace, model: SingleFitModel) -> Penalty:
+def unit_penalty_on(
+    workspace: Workspace, model: SingleFitModel, is_unused: bool = False
+) -> Penalty:
     """The model's penalty at a strength of one, on the columns that the problems have."""
-    return workspace.on_columns(model._unit_penalty(workspace, model._l1_ratio()))
+    return workspace.on_columns(model._unit_penalty(workspace, model._l1_ratio(), is_unused))
 
 
 def _automatic_grid(

@@ -1,6 +1,7 @@
 """Fits along a sequence of penalties, each starting where the last one ended."""
 
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ def fit_path(
 ) -> Iterator[PathSegment]:
     """The same optimizers serve all the way, so they keep their state from value to value."""
     task, fitter = workspace.task, Fitter(workspace, settings, keeps_state=True)
-    unit = unit_penalty_on(workspace, model)
+    units = cache(partial(unit_penalty_on, workspace, model))
+    unit = units(False)
     extrapolator = StartExtrapolator(has_l1=model._l1_ratio() > 0)
     observer = None if is_cancelled is None else lambda *_: is_cancelled()
     strengths: list[float] = []
@@ -59,7 +61,7 @@ def fit_path(
             value = float(values[done])
             # A numeric step promises the published method, with no acceleration.
             start = extrapolator.start_for(value) if settings.is_automatic else None
-            penalties = multiples(unit, ahead[done].tolist())
+            penalties = multiples(units, ahead[done].tolist())
             tries_exact = not is_followed or not ahead[done, 0]
             outcome = fitter.solve_on_columns(penalties, start, observer, tries_exact)
             extrapolator.record(value, (outcome.coef, outcome.intercept), outcome.converged)

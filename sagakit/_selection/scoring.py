@@ -14,7 +14,8 @@ from .._base.offsets import with_offset
 from .._base.prediction import HeldOutRows, linear_predictor
 from .._base.solving import Parameters
 from .._input.arrays import Floats, is_dask
-from .._input.dataset import Dataset, Part, open_dataset
+from .._input.dataset import Dataset, Part
+from .._input.reading import open_dataset
 from .._input.task import Task
 from .._input.used_columns import UsedColumns
 from .._matrix import design_matrix
@@ -114,9 +115,13 @@ def open_held_out(
     lazy = {f"_{name}": value for name, value in score_params.items() if is_dask(value)}
     from .._base.dask_prediction import bare_copy
 
-    with open_dataset(bare_copy(model, X), X, y, None, 1, extras=lazy) as data:
+    with open_dataset(bare_copy(model, X), X, y, None, 1, extras=lazy, is_fitted=True) as data:
         columns = data.columns()
         gathered = {name[1:]: columns[name] for name in lazy}
+        if columns["offset"] is not None:  # from offset_column
+            if score_params["offset"] is not None:
+                raise ValueError("Give either offset or offset_column, not both.")
+            gathered["offset"] = columns["offset"]
         yield HeldOutRows(data), columns["y"], score_params | gathered
 
 

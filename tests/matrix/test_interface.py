@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from sagakit._matrix import DesignMatrix, design_matrix
+from sagakit._matrix.factor_table import FactorTable
 from sagakit._matrix.statistics import statistics_of
 from sagakit._matrix.storages import STORAGES
 
@@ -21,6 +22,7 @@ VIEWS = {
     "weights": {"weights"},
     "subset": {"subset"},
     "centred": {"centred"},
+    "centred_level": {"centred", "level"},
     "together": {"float32", "weights", "subset", "centred"},
 }
 SOME_ROWS = np.array([7, 0, 31, 7, 12], dtype=np.int64)
@@ -32,6 +34,15 @@ def table(n_rows):
     numbers = rng.standard_normal((n_rows, 3)) * (rng.random((n_rows, 3)) < [0.2, 0.6, 1])
     levels = np.eye(N_LEVELS)[np.arange(n_rows) % N_LEVELS]
     return np.c_[levels, numbers + np.array([0, 0, 9])].astype(np.float32).astype(float)
+
+
+def store(matrix_class, X):
+    if matrix_class.stored_type is not FactorTable:
+        return matrix_class.store(X, 1)
+    codes = X[:, :N_LEVELS].argmax(axis=1, keepdims=True).astype(np.int32)
+    columns = np.array([14, 12, 13], np.int32)
+    counts = np.r_[np.bincount(codes[:, 0]), [len(X)] * 3]
+    return FactorTable(X.take(columns, axis=1), columns, codes, counts)
 
 
 def random(*shape):
@@ -57,11 +68,11 @@ def case(request, matrix_class):
     stored = X if subset is None else X[subset]
     weights = random(len(stored)) if "weights" in view else np.ones(len(stored))
     has_intercept = "no_intercept" not in view
-    values = matrix_class.store(X.astype(np.float32 if "float32" in view else float), 1)
+    values = store(matrix_class, X.astype(np.float32 if "float32" in view else float))
     design = design_matrix(values, weights, fit_intercept=has_intercept, n_threads=1, subset=subset)
     centre = np.zeros(X.shape[1])
     if "centred" in view:
-        centre[-1] = 9.25
+        centre[[-1, 4]] = 9.25, 0.5 * ("level" in view)
         design = design.centred(centre)
     full = np.c_[stored - centre, np.full(len(stored), float(has_intercept))]
     return Case(design, stored, full, weights / weights.mean())
@@ -121,6 +132,11 @@ def test_gram_matrices_and_norms(case):
     design, _, A, weights = case
     gram, scales, X = A.T * weights @ A / len(A), random(A.shape[1]), A[:, :-1]
     assert_allclose(design.gram(), gram, **CLOSE)
+    for targets in (random(len(A), 1), random(len(A), 2)):
+        matrix, products = design.normal_equations(targets)
+        assert_allclose(
+            np.c_[matrix, products], A.T * weights @ np.c_[A, targets] / len(A), **CLOSE
+        )
     assert_allclose(design.gram(4), gram[4:], **CLOSE)
     assert_allclose(design.row_gram(scales[:-1]), X * scales[:-1] @ X.T, **CLOSE)
     assert_allclose(design.row_norms(scales), weights * (A**2 @ scales), **CLOSE)
@@ -178,7 +194,7 @@ def test_statistics(case):
 
 
 def test_the_memory_for_combinations_is_foreseen(matrix_class):
-    values = matrix_class.store(table(100_000), 1)
+    values = store(matrix_class, table(100_000))
     design = design_matrix(values, None, fit_intercept=True, n_threads=1)
     foreseen = statistics_of(design)[0].bytes_with_combinations(1)
     tracemalloc.start()

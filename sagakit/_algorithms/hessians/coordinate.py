@@ -14,7 +14,7 @@ from ..._problem.structure import Structure
 from ..linear.conjugate_gradients import ConjugateGradients
 from .implicit import ImplicitHessian, RowHessians
 
-_STORAGES = ("csr",)  # dense rows are quicker one by one
+_STORAGES = ("csr", "factors")  # dense rows are quicker one by one
 MOST_COPIED = 2**27  # entries, of 12 bytes each: a larger X may be a file beyond the memory
 # Of its l1 weight: with a lower dual correlation a column stays out of the step, and of the copy.
 NEARLY_IN, _WORTH_COPYING = 0.85, 0.7

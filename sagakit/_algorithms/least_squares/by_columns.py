@@ -105,8 +105,12 @@ class ByColumns(LeastSquares):
             if (2 * offsets**2 <= squares).all():
                 gradients = np.outer(self._stats.mean, offsets) - design.mean_rmatvec(targets)
                 return design.gram(), gradients, (squares - offsets**2) / 2
-        gradients, losses = np.empty((design.n_columns + 1, len(offsets))), np.empty(len(offsets))
         count = max(_FEWEST_TARGETS_AT_ONCE, _NUMBERS_AT_ONCE // len(targets))
+        if len(offsets) <= count:
+            centred, losses = self._centred(slice(None))
+            gram, products = design.normal_equations(centred)
+            return gram, -products, losses
+        gradients, losses = np.empty((design.n_columns + 1, len(offsets))), np.empty(len(offsets))
         for start in range(0, len(offsets), count):
             part = slice(start, start + count)
             centred, losses[part] = self._centred(part)

@@ -15,7 +15,7 @@ from ..._problem.structure import Structure
 from ..base import Algorithm
 from ..options import Options
 
-_STORAGES = ("csr",)  # whose rows the kernel reads
+_STORAGES = ("csr", "factors")  # whose rows the kernel reads
 _EPOCHS = 2  # between passes
 _ANCHOR = 1e-3  # of a column's curvature, and at least one row's share
 _CERTAIN = 30.0  # a predictor at which a row's dual value is as good as zero

@@ -4,7 +4,14 @@ It is imported only for Dask input.
 """
 
 from .blocks import open_blocks
-from .partitions import as_numpy_or_scipy, check_table, header_of, map_rows, naming_block
+from .partitions import (
+    as_numpy_or_scipy,
+    check_table,
+    header_of,
+    map_rows,
+    naming_block,
+    with_known_width,
+)
 
 __all__ = [
     "as_numpy_or_scipy",
@@ -13,4 +20,5 @@ __all__ = [
     "map_rows",
     "naming_block",
     "open_blocks",
+    "with_known_width",
 ]

@@ -52,6 +52,15 @@ def header_of(X: Any) -> Any:
     return None if _is_array(X) else X.columns.to_frame().T.iloc[:0]
 
 
+def with_known_width(X: Any) -> Any:
+    if np.isnan(X.shape[1]):
+        raise ValueError(
+            "categorical_features, missing and offset_column need the number of columns, which "
+            "this Dask array does not know. Call X.compute_chunk_sizes() first."
+        )
+    return X
+
+
 def map_rows(
     function: Callable[..., np.ndarray], X: Any, no_rows: np.ndarray, columns: dict[str, Any]
 ) -> da.Array:
