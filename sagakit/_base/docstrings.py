@@ -51,16 +51,27 @@ _SECTIONS = {
             Whether to fit an intercept. It is never penalised.
         positive : bool, default=False
             Whether the coefficients must be non-negative.
-        penalty_factor : array-like of shape (n_features,), default=None
+        penalty_factor : array-like of shape (n_features,), dict or Series, default=None
             A multiplier of the penalty for each feature: 0 leaves it unpenalised, and ``inf``
-            leaves it out of the model. Here and in the other options for each feature, a pandas
-            Series is matched by label to the columns of a data frame.
+            leaves it out of the model. Here and in the other options for each feature, a dict or
+            a pandas Series names columns or coefficients, and the rest keep their defaults. A
+            column's entry serves all its levels.
         standardize : bool, default=False
-            Whether the penalty applies to the coefficients of columns scaled to unit weighted
-            variance. X is not copied, and ``coef_`` stays in its units.
-        bounds : tuple of (lower, upper), default=None
-            Limits on the coefficients, but not on the intercept. Each is None, a number, or one
-            for each feature, in the units of ``coef_``.
+            Whether the penalty applies to the coefficients of numbers scaled to unit weighted
+            variance. Levels and indicators are not scaled. X is not copied, and ``coef_`` stays
+            in its units.
+        bounds : tuple of (lower, upper), or dict of such tuples, default=None
+            Limits on the coefficients, but not on the intercept, in the units of ``coef_``. Each
+            side is None, a number, or one for each feature.
+        categorical_features : "auto", list of names or positions, mask or None, default="auto"
+            The columns that are factors, with one coefficient for each level seen in training.
+            "auto" takes a data frame's text columns, and its categories whose levels are text.
+        missing : {"error", "indicator"}, default="error"
+            Under "indicator", a missing level is a level of its own. A missing number takes its
+            column's weighted training mean, and the column gains a 0/1 coefficient.
+        offset_column : str or int, default=None
+            The name or position of a column of X that is added to the linear predictor, such as
+            the logarithm of an exposure. It has no coefficient.
         random_state : int, RandomState instance or None, default=None
             Seeds the order of the rows.
         verbose : int, default=0
@@ -69,10 +80,11 @@ _SECTIONS = {
             the progress is printed as plain lines.
     """,
     "feature_groups": """
-        feature_groups : array-like of shape (n_features,), default=None
-            A label for each feature. The l1 term is then the sum of each group's norm times the
-            root of its size, so a group enters or leaves whole. It takes no bounds or sign
-            constraint, and ``penalty_factor`` must be equal within a group.
+        feature_groups : "factors", array-like of shape (n_features,), dict or Series, default=None
+            A label for each feature; "factors" makes each factor a group. The l1 term is then the
+            sum of each group's norm times the root of its size, so a group enters or leaves whole.
+            It takes no bounds or sign constraint, and ``penalty_factor`` must be equal within a
+            group.
     """,
     "joint_outputs": """
         joint_outputs : bool, default=False
@@ -107,7 +119,7 @@ _SECTIONS = {
             Accepted as in scikit-learn, with no effect.
     """,
     "fit_arguments": """
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
             The training data. A contiguous array, memory map or CSR matrix of float32 or float64
             is read in place, but steps on single rows copy a column-major one. Anything else is
             converted once. X is never changed. Dask's blocks stay on their workers.
@@ -117,13 +129,13 @@ _SECTIONS = {
             Non-negative weights. A whole number acts as that many copies of the row.
     """,
     "samples": """
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
             The samples.
         offset : float or array-like of shape (n_samples,), default=None
             Added to the linear predictor. None is zero, even if the fit had an offset.
     """,
     "score_arguments": """
-        X : {array-like, sparse matrix} of shape (n_samples, n_features)
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
             The samples.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Their true targets.
@@ -176,9 +188,10 @@ _SECTIONS = {
             "seconds", "objective" (the mean loss plus the penalty on that scale) and "dual_gap".
             With several targets their rows follow one another, and "target" tells them apart.
         n_features_in_ : int
-            The number of features seen in ``fit``.
+            The number of columns of X in ``fit``. With factors, indicators or an offset column,
+            the coefficients have another number, and :attr:`coef_names_` names them.
         feature_names_in_ : ndarray of shape (n_features,)
-            The names of those features, if X had names and all were strings.
+            The names of those columns, if X had names and all were strings.
     """,
 }
 

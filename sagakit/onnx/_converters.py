@@ -6,6 +6,9 @@ import numpy as np
 from sklearn.base import ClassifierMixin
 
 from .. import _estimators
+from .._input.frames.fitted import encoding_of
+from ._graph import Graph, float_type
+from ._predictor import linear_predictor
 
 _CLASSIFIER_OPTIONS = {
     "zipmap": [True, False, "columns"],
@@ -18,13 +21,14 @@ _CLASSIFIER_OPTIONS = {
 def register() -> None:
     """Let ``skl2onnx.to_onnx`` convert every estimator, alone or in a pipeline.
 
-    The graph computes in the float type of its input, and takes any offset as zero. A classifier
-    has the options of scikit-learn's, such as ``zipmap``, ``nocl`` and ``raw_scores``. As with
-    scikit-learn's models, a data frame needs a ``ColumnTransformer`` to join its columns.
+    The graph takes a matrix, or one input for each column of a data frame, with factors as their
+    levels. It computes in float64 if any input has that type, and otherwise in float32. It reads
+    ``offset_column``, and takes any other offset as zero. ONNX has no missing text, so "nan",
+    "None" and "<NA>" stand for it unless they are levels. A classifier has the options of
+    scikit-learn's, such as ``zipmap``, ``nocl`` and ``raw_scores``.
     """
     try:
         from skl2onnx import update_registered_converter
-        from skl2onnx.common.shape_calculator import calculate_linear_classifier_output_shapes
     except ImportError as error:
         raise ImportError(
             f"Export to ONNX needs skl2onnx, which does not import: {error}. Install it with pip "
@@ -32,41 +36,10 @@ def register() -> None:
         ) from error
     for cls in (getattr(_estimators, name) for name in _estimators.__all__ if name[:4] == "SAGA"):
         if issubclass(cls, ClassifierMixin):
-            parts = calculate_linear_classifier_output_shapes, _convert_classifier
+            parts = _classifier_shape, _convert_classifier
             update_registered_converter(cls, cls.__name__, *parts, options=_CLASSIFIER_OPTIONS)
         else:
             update_registered_converter(cls, cls.__name__, _regressor_shape, _convert_regressor)
-
-
-class _Graph:
-    """Adds nodes for one estimator."""
-
-    def __init__(self, scope: Any, operator: Any, container: Any) -> None:
-        self._scope, self._operator, self._container = scope, operator, container
-
-    def node(self, kind: str, *inputs: str, output: Any = None, **attributes: Any) -> str:
-        name = output.full_name if output else self._scope.get_unique_variable_name(kind.lower())
-        unique = self._scope.get_unique_operator_name(kind)
-        self._container.add_node(kind, list(inputs), [name], name=unique, **attributes)
-        return name
-
-    def constant(self, values: np.ndarray) -> str:
-        from onnx.helper import np_dtype_to_tensor_dtype
-
-        name = self._scope.get_unique_variable_name("constant")
-        kind = np_dtype_to_tensor_dtype(values.dtype)
-        self._container.add_initializer(name, kind, list(values.shape), values.ravel().tolist())
-        return name
-
-    def linear(self, coef: np.ndarray, intercept: np.ndarray) -> str:
-        from onnx.helper import np_dtype_to_tensor_dtype
-        from skl2onnx.common.data_types import DoubleTensorType
-
-        (X,) = self._operator.inputs
-        dtype = np.dtype(np.float64 if isinstance(X.type, DoubleTensorType) else np.float32)
-        floats = self.node("Cast", X.full_name, to=np_dtype_to_tensor_dtype(dtype))
-        products = self.node("MatMul", floats, self.constant(coef.T.astype(dtype)))
-        return self.node("Add", products, self.constant(intercept.astype(dtype)))
 
 
 def _parameters(model: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -74,37 +47,61 @@ def _parameters(model: Any) -> tuple[np.ndarray, np.ndarray]:
     return coef, np.zeros(len(coef)) + model.intercept_
 
 
-def _regressor_shape(operator: Any) -> None:
-    from skl2onnx.common.data_types import DoubleTensorType, FloatTensorType
-    from skl2onnx.common.utils import check_input_and_output_numbers
+def _number_of_rows(operator: Any) -> int | None:
+    """It also checks that the inputs are the model's columns."""
+    inputs, encoding = operator.inputs, encoding_of(operator.raw_operator)
+    widths, count = [X.type.shape[-1] for X in inputs], encoding.n_features
+    if widths not in ([None], [count], [1] * count):
+        raise ValueError(
+            f"The model has {count} column(s). Give ONNX a matrix of them, or one input for each. "
+            f"The inputs have the widths {widths}."
+        )
+    names, labels = [X.raw_name for X in inputs], list(map(str, encoding.labels or ()))
+    if names != labels and sorted(names) == sorted(labels):
+        raise ValueError(f"The ONNX inputs must be in the order of the model's columns, {labels}.")
+    return inputs[0].get_first_dimension()
 
-    # A data frame arrives as one input for each column, which scikit-learn's models refuse too.
-    check_input_and_output_numbers(operator, input_count_range=1, output_count_range=1)
-    (X,), n_targets = operator.inputs, len(_parameters(operator.raw_operator)[0])
-    kind = DoubleTensorType if isinstance(X.type, DoubleTensorType) else FloatTensorType
-    operator.outputs[0].type = kind([X.get_first_dimension(), n_targets])
+
+def _regressor_shape(operator: Any) -> None:
+    shape = [_number_of_rows(operator), len(_parameters(operator.raw_operator)[0])]
+    operator.outputs[0].type = float_type(operator)(shape)
+
+
+def _classifier_shape(operator: Any) -> None:
+    from skl2onnx.common.data_types import Int64TensorType, StringTensorType
+
+    n_rows, labels = _number_of_rows(operator), _labels(operator.scope_inst, operator.raw_operator)
+    kind = StringTensorType if labels.dtype == object else Int64TensorType
+    operator.outputs[0].type = kind([n_rows])
+    operator.outputs[1].type = float_type(operator)([n_rows, len(labels)])
+
+
+def _labels(scope: Any, model: Any) -> np.ndarray:
+    classes = np.asarray(model.classes_)
+    if scope.get_options(model, {"nocl": False})["nocl"]:
+        return np.arange(len(classes), dtype=np.int64)
+    is_text = classes.dtype.kind in "OSU" and not isinstance(classes.tolist()[0], int | float)
+    return classes.astype(str).astype(object) if is_text else classes.astype(np.int64)
 
 
 def _convert_regressor(scope: Any, operator: Any, container: Any) -> None:
-    graph, model = _Graph(scope, operator, container), operator.raw_operator
-    scores = graph.linear(*_parameters(model))
+    graph, model = Graph(scope, operator, container), operator.raw_operator
+    coef, intercept = _parameters(model)
+    scores = linear_predictor(graph, encoding_of(model), coef, intercept, np.ones(len(coef)))
     graph.node(model._loss_as_fitted().link.onnx_inverse, scores, output=operator.outputs[0])
 
 
 def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
-    graph, model = _Graph(scope, operator, container), operator.raw_operator
-    options = container.get_options(model, {"raw_scores": False, "nocl": False})
-    is_raw = options["raw_scores"]
+    graph, model = Graph(scope, operator, container), operator.raw_operator
+    is_raw = container.get_options(model, {"raw_scores": False})["raw_scores"]
     coef, intercept = _parameters(model)
+    signs = np.zeros(len(coef))
     if len(coef) == 1:  # a softmax of minus and plus half the log-odds is the logistic function
         signs = np.array([-1.0, 1.0]) / (1 if is_raw else 2)
         coef, intercept = signs[:, None] * coef, signs * intercept
-    scores, classes = graph.linear(coef, intercept), np.asarray(model.classes_)
-    classes = np.arange(len(classes)) if options["nocl"] else classes
-    is_text = classes.dtype.kind in "OSU" and not isinstance(classes.tolist()[0], int | float)
-    labels = classes.astype(str).astype(object) if is_text else classes.astype(np.int64)
+    scores = linear_predictor(graph, encoding_of(model), coef, intercept, signs)
     winners = graph.node("ArgMax", scores, axis=1, keepdims=0)
-    graph.node("Gather", graph.constant(labels), winners, output=operator.outputs[0])
+    graph.node("Gather", graph.constant(_labels(scope, model)), winners, output=operator.outputs[0])
     if is_raw:
         graph.node("Identity", scores, output=operator.outputs[1])
     else:

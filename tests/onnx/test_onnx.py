@@ -12,6 +12,7 @@ from tests.problems import base_data
 
 skl2onnx = pytest.importorskip("skl2onnx", exc_type=ImportError)
 onnxruntime = pytest.importorskip("onnxruntime")
+pd = pytest.importorskip("pandas")
 sagakit.onnx.register()
 
 B = base_data()
@@ -85,12 +86,86 @@ def test_positions_in_place_of_classes(y, zipmap):
     assert_array_equal(model.classes_[positions], model.predict(B.X))
 
 
-def test_a_frame_needs_its_columns_joined():
-    frame = pytest.importorskip("pandas").DataFrame(B.X, columns=list("abcde"))
-    with pytest.raises(RuntimeError, match="at most 1 input"):
-        skl2onnx.to_onnx(sagakit.SAGARidge().fit(frame, B.target), frame[:1])
+def on_frame(model, frame, **options):
+    graph = skl2onnx.to_onnx(model, frame[:1], options=options or None)
+    session = onnxruntime.InferenceSession(graph.SerializeToString())
+    pairs = zip(session.get_inputs(), frame, strict=True)
+    return session.run(None, {each.name: frame[[name]].to_numpy() for each, name in pairs})
+
+
+def test_a_frame_of_numbers_alone_or_joined():
+    frame = pd.DataFrame(B.X, columns=list("abcde"))
     join = make_column_transformer(("passthrough", list(frame)))
-    model = make_pipeline(join, sagakit.SAGARidge()).fit(frame, B.target)
-    session = onnxruntime.InferenceSession(skl2onnx.to_onnx(model, frame[:1]).SerializeToString())
-    (predicted,) = session.run(None, {name: frame[[name]].to_numpy() for name in frame})
-    assert_allclose(predicted[:, 0], model.predict(frame))
+    for model in (sagakit.SAGARidge(), make_pipeline(join, sagakit.SAGARidge())):
+        (predicted,) = on_frame(model.fit(frame, B.target), frame)
+        assert_allclose(predicted[:, 0], model.predict(frame))
+
+
+def raw_frames():
+    """For the fit; and for prediction, with unseen levels and new gaps."""
+    rng, n = np.random.default_rng(0), len(B.X)
+    frame = pd.DataFrame(
+        {
+            "age": np.where(np.arange(n) % 7 == 3, np.nan, B.X[:, 0]),
+            "town": ["Nice", *rng.choice(np.array(["Lyon", "", None], object), n - 1)],
+            "exposure": B.X[:, 1] / 3,
+            "code": rng.choice([3, -1, 2**40 + 1], n),
+            "dose": rng.choice([0.1, 2.0, 2.5, np.nan], n),
+            "kind": pd.Categorical(rng.choice(["b", "a"], n), ["b", "c", "a"]),
+            "flag": B.X[:, 2] > 0,
+            "size": B.X[:, 3],
+        }
+    )
+    new = frame.copy()
+    new.loc[1, ["town", "code", "dose", "kind", "size"]] = "Metz", 2**40, 2.2, "c", np.nan
+    new.loc[2, "kind"] = np.nan
+    return frame, new
+
+
+AS_THEY_COME = {
+    "categorical_features": ["town", "code", "dose", "kind"],
+    "missing": "indicator",
+    "offset_column": "exposure",
+}
+
+
+@pytest.mark.parametrize("y", [B.counts, np.c_[B.counts, B.counts[::-1]]], ids=["one", "two"])
+def test_a_regressor_on_a_raw_frame(y):
+    frame, new = raw_frames()
+    model = sagakit.SAGARegressor(loss="poisson", **AS_THEY_COME).fit(frame, y)
+    assert_allclose(on_frame(model, new)[0], model.predict(new).reshape(len(y), -1))
+
+
+@pytest.mark.parametrize("y", [B.labels, NAMES[B.three_labels]], ids=["two", "three"])
+def test_a_classifier_on_a_raw_frame(y):
+    frame, new = raw_frames()
+    options = AS_THEY_COME | {"offset_column": None} if y.dtype.kind == "U" else AS_THEY_COME
+    model = sagakit.SAGALogisticRegression(**options).fit(frame, y)
+    labels, shares = on_frame(model, new, zipmap=False)
+    assert_array_equal(labels, model.predict(new))
+    assert_allclose(shares, model.predict_proba(new), atol=1e-9)
+
+
+def test_a_frame_of_factors_alone():
+    frame = raw_frames()[0][["kind", "code"]]
+    model = sagakit.SAGALogisticRegression(categorical_features=[0, 1]).fit(frame, B.labels)
+    assert_allclose(on_frame(model, frame, zipmap=False)[1], model.predict_proba(frame), atol=1e-6)
+
+
+@each_float
+def test_factors_and_gaps_in_a_matrix(dtype, atol):
+    frame, new = (each[["age", "dose", "exposure", "size"]].to_numpy() for each in raw_frames())
+    model = sagakit.SAGARidge(categorical_features=[1], missing="indicator", offset_column=2)
+    (predicted,) = exported(model.fit(frame, B.target), new.astype(dtype))
+    assert_allclose(predicted[:, 0], model.predict(new), atol=atol)
+
+
+def test_other_columns_than_the_models_are_refused():
+    frame = raw_frames()[0]
+    model = sagakit.SAGARidge(**AS_THEY_COME).fit(frame, B.target)
+    with pytest.raises(ValueError, match="in the order of the model's columns"):
+        skl2onnx.to_onnx(model, frame.iloc[:1, ::-1])
+    with pytest.raises(ValueError, match="The model has 8 column"):
+        skl2onnx.to_onnx(model, frame.iloc[:1, 1:])
+    with pytest.raises(ValueError, match="levels of column 'town' are text"):
+        skl2onnx.to_onnx(model, frame[:1].assign(town=1))
