@@ -185,7 +185,8 @@ def _is_easy(structure: Structure) -> bool:
 def _cheapest_hessian(structure: Structure) -> tuple[float, type[StoredHessian] | None]:
     n_free = np.count_nonzero(structure.unpenalised[:-1])
     has_many_free = n_free and (n_free + 1) * structure.loss.n_coupled > LARGEST_MATRIX
-    kinds = (kind for kind in STORED if kind is not SchurHessian or has_many_free)
+    eliminates = has_many_free or SchurHessian.is_direct(structure)
+    kinds = (kind for kind in STORED if kind is not SchurHessian or eliminates)
     offers = [(kind.cost(structure), kind) for kind in kinds if kind.supports(structure)]
     return min(offers, key=lambda offer: offer[0]) if offers else (np.inf, None)
 

@@ -32,6 +32,7 @@ cdef struct Source:
     const Source* numbers  # NULL for any other storage
     const int32_t* number_columns
     int64_t n_factors
+    const double* ones  # the values of a row, if it is nothing but its levels
 
 
 # The losses that are inlined into the loops. losses.pxi numbers the others, from the last entry on.

@@ -122,6 +122,10 @@ cdef class Matrix:
             source.centred = <int32_t*>address_of(centred, 0, 4, b"il")
             source.place = <int32_t*>address_of(place, 0, 4, b"il")
         source.longest = padded(longest_row + source.n_centred + 4)
+        if source.numbers != NULL and source.numbers.n_columns + source.n_centred == 0:
+            ones = np.ones(source.longest)
+            self.arrays.append(ones)
+            source.ones = doubles(ones, source.longest)
 
     cdef int read_csr(self, X) except -1:
         cdef Source* source = &self.source

@@ -68,6 +68,68 @@ def level_sums(Matrix matrix, rows, scales, bint has_pairs):
     return total[width:end].reshape(d, width)[:, :X.numbers.n_columns + 1], pairs
 
 
+cdef enum:
+    ROWS_AHEAD = 16  # are read before their levels' lines are needed
+
+
+def eliminated_sums(Matrix matrix, scales, places, int64_t n_eliminated, int64_t n_factored):
+    """The parts of a sparse ``X.T @ diag(scales) @ X`` for columns that share no row, and others.
+
+    A column's place is its number among the others, the intercept being the last; -2 less its
+    number among the former; or -1. Give the diagonal, the others' matrix, and the products of the
+    two kinds.
+    """
+    cdef Source X = matrix.source
+    cdef const int64_t* place = integers(places, X.n_columns)
+    cdef const double* scale = doubles(scales, X.n_rows)
+    if not is_sparse(&X) or not -2 - n_eliminated < places.min() <= places.max() < n_factored:
+        raise ValueError("eliminated_sums needs sparse rows, and a valid place for each column.")
+    cdef int64_t width = n_factored + 1, room = X.longest + 1, first = 0
+    cdef int64_t count, r, e, a, b, at, size
+    diagonal, pairs = np.zeros(X.n_columns), np.zeros((width, width))
+    products = np.zeros((n_eliminated + 1, width))  # the last line is for rows with no such column
+    cdef double* squares = doubles(diagonal, 0)
+    cdef double* of_pairs = doubles(pairs, 0)
+    cdef double* lines = doubles(products, 0)
+    cdef list memory = []
+    cdef double* buffer = scratch(memory, row_buffer_size(&X))
+    cdef double* all_values = scratch(memory, ROWS_AHEAD * room)
+    cdef int64_t* all_places = <int64_t*>scratch(memory, ROWS_AHEAD * room)
+    cdef double* own_line[ROWS_AHEAD]
+    cdef double own_value[ROWS_AHEAD]
+    cdef int64_t sizes[ROWS_AHEAD]
+    cdef double* values
+    cdef int64_t* columns
+    cdef double value
+    cdef Row row
+    with nogil:
+        while first < X.n_rows:
+            count = min(X.n_rows - first, <int64_t>ROWS_AHEAD)
+            for r in range(count):
+                row, size = read_sparse(&X, first + r, buffer), 0
+                values, columns = all_values + r * room, all_places + r * room
+                own_line[r], own_value[r] = lines + n_eliminated * width, 0.0
+                for e in range(row.size):
+                    at, value = place[row.columns[e]], row.values[e]
+                    squares[row.columns[e]] += scale[first + r] * value * value
+                    values[size], columns[size] = value, at
+                    size += at >= 0
+                    if at < -1:
+                        own_line[r], own_value[r] = lines + (-2 - at) * width, value
+                values[size], columns[size], sizes[r] = X.intercept, n_factored, size + 1
+                for e in range(size + 1):
+                    prefetch(own_line[r] + columns[e])
+            for r in range(count):
+                values, columns = all_values + r * room, all_places + r * room
+                for a in range(sizes[r]):
+                    value = scale[first + r] * values[a]
+                    own_line[r][columns[a]] += value * own_value[r]
+                    for b in range(a + 1):
+                        of_pairs[columns[a] * width + columns[b]] += value * values[b]
+            first += count
+    return diagonal, pairs + pairs.T - np.diag(pairs.diagonal()), products[:n_eliminated]
+
+
 def compress_columns(Matrix matrix, new_column, int64_t size):
     """The ``size`` stored entries whose ``new_column`` is not -1, as CSR arrays."""
     cdef Source X = matrix.source

@@ -43,3 +43,6 @@ def level_sums(
 def compress_columns(
     matrix: Matrix, new_column: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...
+def eliminated_sums(
+    matrix: Matrix, scales: np.ndarray, places: np.ndarray, n_eliminated: int, n_factored: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]: ...

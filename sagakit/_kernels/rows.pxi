@@ -155,6 +155,9 @@ cdef inline Row read_sparse(const Source* X, int64_t i, double* buffer) noexcept
     row.size = row_start(X, stored + 1) - start
     row.values = buffer
     row.columns = columns
+    if X.ones != NULL:
+        row.values, row.columns = X.ones, levels_of(X, stored)
+        return row
     if X.numbers != NULL:
         row.size = read_levels(X, stored, buffer, columns)
         return row
@@ -253,6 +256,8 @@ cdef inline void prefetch_rows(
     if X.numbers != NULL:
         prefetch_span(<const char*>levels_of(X, stored), 4 * X.n_factors)
         start, size = stored * X.numbers.n_columns, min(X.numbers.n_columns, most)
+        if size == 0:
+            return
     elif is_sparse(X):
         prefetch(X.indptr + stored_row(X, rows[position + 12]) * X.index_size)
         start = row_start(X, stored)
@@ -284,6 +289,8 @@ cdef inline Stream stream_of(const Source* X, int64_t i) noexcept nogil:
     stream.value_size, stream.index_size = X.value_size, X.index_size
     stream.values = X.values + start * X.value_size
     stream.indices = X.indices + start * X.index_size
+    if X.numbers != NULL:  # levels have no values
+        stream.values, stream.value_size = stream.indices, stream.index_size
     return stream
 
 

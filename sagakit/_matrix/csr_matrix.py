@@ -82,7 +82,7 @@ class CsrMatrix(DesignMatrix):
     def prefers_pairs(n_stored: int, n_rows: int, n_columns: int) -> bool:
         return _PAIR_COST * n_stored < n_rows * n_columns
 
-    def overlaps_earlier(self, columns: np.ndarray) -> np.ndarray:
+    def may_overlap(self, columns: np.ndarray) -> np.ndarray:
         X = self.as_array() if self.subset is None else self.as_array()[self.subset]
         rank = np.full(self.n_columns, len(columns), np.int32)
         rank[columns] = np.arange(len(columns))

@@ -68,7 +68,7 @@ def find_dependences(
 ) -> Dependences:
     """Among some columns and the intercept. ``stats`` describes them as the designs read them."""
     squares = stats.mean_square[columns]
-    is_few = len(columns) < LARGEST_MATRIX
+    is_few = is_whole = len(columns) < LARGEST_MATRIX
     if not len(columns) or (stats.n_columns >= LARGEST_MATRIX and len(columns) >= stats.n_rows):
         return Dependences.none(stats.n_columns, is_few)
     if is_few:
@@ -80,7 +80,8 @@ def find_dependences(
             return Dependences.none(stats.n_columns)
         parts = parts if stride == 1 else _parts_of_a_sample(designs, stats, columns, 1)
     else:
-        partition = Partition.of(designs, stats, columns)._replace(rest=columns[:0])
+        partition = Partition.of(designs, stats, columns)
+        is_whole, partition = not len(partition.rest), partition._replace(rest=columns[:0])
         parts = designs.mean(gram_parts, partition, None)
     relative, seen = (
         np.ones(stats.n_columns) * precision.relative_noise(stats.epsilon),
@@ -90,6 +91,8 @@ def find_dependences(
     noise = with_intercept(stats.noise(relative), 0)
     tolerance = _tolerance(noise[columns] ** 2 / squares)
     system, suspects = _suspects(stats, partition, parts, tolerance)
+    if is_whole and not len(suspects):
+        return Dependences.none(stats.n_columns)
     if not is_few:
         suspects = suspects[2 * stats.counts[suspects] > stats.n_rows][:_MOST_SUSPECTS_AMONG_MANY]
     if len(suspects) > (most := max(1, _MOST_TERMS // len(noise))):

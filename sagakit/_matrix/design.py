@@ -123,8 +123,11 @@ class DesignMatrix(ABC):
         """Each column's least non-zero magnitude in a subsample of the rows, if that is known."""
         return None
 
-    def overlaps_earlier(self, columns: np.ndarray) -> np.ndarray:
-        """For each of ``columns``, 0 if it is sure to share no row with those before it, else 1."""
+    def may_overlap(self, columns: np.ndarray) -> np.ndarray:
+        """0 for many of ``columns`` of which no two share a row, and 1 for the others.
+
+        The earlier ones are preferred.
+        """
         return np.ones(len(columns))
 
     # Views and copies.

@@ -23,7 +23,8 @@ class FactorMatrix(CsrMatrix):
     def store(values: Any, n_threads: int) -> FactorTable:  # type: ignore[override]
         n_rows, n_columns = values.shape
         columns, codes = np.arange(n_columns, dtype=np.int32), np.empty((n_rows, 0), np.int32)
-        return FactorTable(np.ascontiguousarray(values), columns, codes, np.full(n_columns, n_rows))
+        counts, factors = np.full(n_columns, n_rows), np.full(n_columns, -1)
+        return FactorTable(np.ascontiguousarray(values), columns, codes, counts, factors)
 
     def _compile(self) -> kernels.Matrix:
         return self._rows_less(self.centre)
@@ -79,6 +80,13 @@ class FactorMatrix(CsrMatrix):
     @property
     def unevenness(self) -> float:
         return 1.0
+
+    def may_overlap(self, columns: np.ndarray) -> np.ndarray:
+        factors = self.X.factors[columns]
+        is_largest = factors == np.bincount(factors[factors >= 0], minlength=1).argmax()
+        return 1.0 - (
+            is_largest if self.centre is None else is_largest & (self.centre[columns] == 0)
+        )
 
     def moments_under(self, weights: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         if not self._has_plain_levels:

@@ -18,6 +18,7 @@ class FactorTable:
     number_columns: np.ndarray  # int32, as the codes are
     codes: np.ndarray
     counts: np.ndarray  # of each column's entries
+    factors: np.ndarray  # for each column, a number that its factor's levels share; or -1
 
     @property
     def shape(self) -> tuple[int, int]:

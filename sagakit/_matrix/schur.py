@@ -13,8 +13,9 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrs, dpstrf
 
 from .._blocks import Blocks, Totals
-from .csr import checked_csr
+from .._kernels import kernels
 from .csr_matrix import CsrMatrix
+from .dense_matrix import DenseMatrix
 from .design import DesignMatrix, with_intercept
 from .statistics import Statistics
 
@@ -22,7 +23,7 @@ from .statistics import Statistics
 LARGEST_MATRIX = 2048
 _MOST_COPIED = 2**27  # entries of the factored columns
 _FACTORED_IF_INEXACT = 400  # sparse columns: more slow each of many solves, and spare few of them
-_ROWS_FOR_DENSITY = 256
+_ROWS_FOR_DENSITY, _PRODUCTS_FOR_AN_ENTRY = 256, 2
 # Of collinear columns the fullest is taken last: sparse columns then stay as they are.
 _WEIGHT_IF_FULL = 0.3
 
@@ -33,6 +34,11 @@ class Partition(NamedTuple):
     eliminated: np.ndarray
     factored: np.ndarray
     rest: np.ndarray
+
+    def is_compact(self, n_stored: int) -> bool:
+        """Whether the solve is exact, and the eliminated columns' products suit a dense array."""
+        n_products = len(self.eliminated) * (len(self.factored) + 1)
+        return not len(self.rest) and 0 < n_products <= _PRODUCTS_FOR_AN_ENTRY * n_stored
 
     @classmethod
     def whole(cls, columns: np.ndarray) -> "Partition":
@@ -55,7 +61,7 @@ class Partition(NamedTuple):
         ranked = columns[np.lexsort((density[columns], is_first[columns]))]
         is_eliminated = np.zeros(len(ranked), bool)
         if stats.is_sparse:
-            is_eliminated = (designs.mean(_overlaps_a_rarer, ranked)[0] == 0) & ~is_first[ranked]
+            is_eliminated = (designs.mean(_may_overlap, ranked)[0] == 0) & ~is_first[ranked]
         others = ranked[~is_eliminated][::-1]
         count = np.searchsorted(np.cumsum(stats.counts[others]), _MOST_COPIED, side="right")
         if len(others) > most_factored and stats.is_sparse:
@@ -71,8 +77,8 @@ def _density(design: DesignMatrix) -> tuple[np.ndarray]:
     return (np.count_nonzero(values, axis=0) / count,)
 
 
-def _overlaps_a_rarer(design: DesignMatrix, ranked: np.ndarray) -> tuple[np.ndarray]:
-    return (design.overlaps_earlier(ranked),)
+def _may_overlap(design: DesignMatrix, ranked: np.ndarray) -> tuple[np.ndarray]:
+    return (design.may_overlap(ranked),)
 
 
 def gram_parts(design: DesignMatrix, partition: Partition, factors: np.ndarray | None) -> Totals:
@@ -83,8 +89,14 @@ def gram_parts(design: DesignMatrix, partition: Partition, factors: np.ndarray |
     """
     weights = design.weigh(np.ones(design.n_rows) if factors is None else factors)
     intercept = design.fit_intercept * weights.mean()
-    diagonal = with_intercept(design.moments_under(weights)[1], intercept)
     scales, (eliminated, factored, rest) = weights / design.n_rows, partition
+    if design.is_sparse and partition.is_compact(int(design.counts.sum())):
+        places = np.full(design.n_columns, -1, np.int64)
+        places[factored] = np.arange(len(factored))
+        places[eliminated] = -2 - np.arange(len(eliminated))
+        sums = kernels.eliminated_sums(design.matrix, scales, places, *map(len, partition[:2]))
+        return with_intercept(sums[0], intercept), *sums[1:]
+    diagonal = with_intercept(design.moments_under(weights)[1], intercept)
     inner = design if len(factored) == design.n_columns else design.take_columns(factored)
     coupling = sparse.csr_array((0, len(factored) + 1 + len(rest)))
     if len(eliminated):
@@ -126,12 +138,13 @@ class SchurSystem:
         )
         self.complement = matrix  # without the factored columns' own l2 term
         left = self.diagonal[partition.rest]
-        if self._coupling.nnz:
+        if self._coupling.size:
             inverse, size = self._inverse[partition.eliminated], len(self.lines)
-            products = checked_csr(self._coupling[:, :size], 1)
-            design = CsrMatrix(products, None, fit_intercept=False, n_threads=1)
+            products = self._coupling[:, :size]
+            kind = CsrMatrix if sparse.issparse(products) else DenseMatrix
+            design = kind(kind.store(products, 1), None, False, stats.n_threads)
             self.complement = matrix - design.sandwich(None, inverse)[:-1, :-1]
-            left = left - inverse @ self._coupling[:, size:].power(2)
+            left = left - inverse @ self._coupling[:, size:] ** 2
         is_left = left > tolerance * self.diagonal[partition.rest]
         self._inverse_of_rest = np.divide(1, left, out=0 * left, where=is_left)[:, None]
         self._others = np.concatenate([self.lines, partition.rest])

@@ -296,3 +296,17 @@ def test_a_factor_of_many_levels(factor):
     sums = residuals.groupby(X.town, observed=True).sum()
     assert_array_equal(sums.index, model.categories_["town"])
     assert_allclose([*sums, residuals @ x], [*factor * model.coef_[:-1], 0], atol=2e-2)
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-3])
+@pytest.mark.parametrize("loss", ["squared_error", "poisson"])
+def test_the_largest_factor_is_eliminated(loss, alpha):
+    rng, n_rows, n_levels = np.random.default_rng(0), 9000, 3000
+    frame = pd.DataFrame({"size": rng.normal(1e3, 1, n_rows), "kind": rng.choice([*"abc"], n_rows)})
+    frame["town"] = [f"T{row % n_levels:04}" for row in range(n_rows)]
+    y, weights = 1 + rng.poisson(np.exp(frame["size"] - 1e3)), rng.uniform(1, 2, n_rows)
+    model = SAGARegressor(alpha, loss=loss).fit(frame, y, weights)
+    X = encoder(frame).fit_transform(frame.assign(size=frame["size"] - 1e3))
+    gradient = X.T @ (weights * (model.predict(frame) - y)) / weights.sum() + alpha * model.coef_
+    assert model.solver_ == "newton"
+    assert_allclose(gradient, 0, atol=1e-7)

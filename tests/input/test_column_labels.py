@@ -109,13 +109,13 @@ def test_the_labels_of_a_frame_are_not_taken_for_bounds():
 @pytest.mark.parametrize(
     ("labels", "message"),
     [
-        ("abcz", "no entry for column 'd', and X has no column 'z'"),
-        ("abca", "for column 'd'. "),
+        ("abcz", "X has no column 'z'"),
+        ("abca", "labels are repeated"),
         ([0, 1, 2, 3], "X has no columns 1, 2, 3, 0"),
     ],
 )
 def test_labels_that_do_not_match_are_named(option, labels, message):
-    with pytest.raises(ValueError, match=f"{option} is a Series.*{message}"):
+    with pytest.raises(ValueError, match=f"{option} is matched.*{message}"):
         with_option(sagakit.SAGALasso(), option, list(labels)).fit(FRAME, B.target)
 
 

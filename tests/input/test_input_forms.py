@@ -212,7 +212,7 @@ def test_data_frames(frame):
     ("column", "cause"),
     [
         ([1, None], "NaN, in column 'other'.*SimpleImputer"),
-        (["a", "b"], "not numeric in column 'other'.*OneHotEncoder"),
+        (["a", "b"], "not numeric in column 'other'.*categorical_features"),
     ],
 )
 def test_frames_with_missing_values_or_text(frame, column, cause):
@@ -221,7 +221,7 @@ def test_frames_with_missing_values_or_text(frame, column, cause):
     if library.__name__ == "pandas":
         X = X.convert_dtypes()
     with pytest.raises(ValueError, match=cause):
-        SAGALasso().fit(X, [0.0, 1.0])
+        SAGALasso(categorical_features=None).fit(X, [0.0, 1.0])
 
 
 def test_a_frame_with_dates():

@@ -42,7 +42,9 @@ def store(matrix_class, X):
     codes = X[:, :N_LEVELS].argmax(axis=1, keepdims=True).astype(np.int32)
     columns = np.array([14, 12, 13], np.int32)
     counts = np.r_[np.bincount(codes[:, 0]), [len(X)] * 3]
-    return FactorTable(X.take(columns, axis=1), columns, codes, counts)
+    return FactorTable(
+        X.take(columns, axis=1), columns, codes, counts, np.r_[[0] * N_LEVELS, [-1] * 3]
+    )
 
 
 def random(*shape):
@@ -180,7 +182,7 @@ def test_other_views_and_copies_leave_the_original(case):
 
 def test_columns_said_not_to_overlap_share_no_row(case):
     columns = np.r_[3, 0, 12, 5, 14, 13]
-    overlaps = case.design.overlaps_earlier(columns)
+    overlaps = case.design.may_overlap(columns)
     assert overlaps.shape == columns.shape
     assert np.count_nonzero(case.full[:, columns[overlaps == 0]], axis=1).max() <= 1
 

@@ -114,6 +114,15 @@ class SchurHessian(StoredHessian):
         return not count or not len(_partition(structure).rest)
 
     @staticmethod
+    def is_direct(structure: Structure) -> bool:
+        """Whether X is known to be one vast factor and a few columns, which one pass solves."""
+        stats = structure.stats
+        if stats.storage != "factors" or structure.loss.n_coupled > 1 or not structure.is_local:
+            return False
+        is_smooth = structure.penalty.is_smooth and structure.loss.is_twice_differentiable
+        return is_smooth and _partition(structure).is_compact(stats.n_stored)
+
+    @staticmethod
     def cost(structure: Structure) -> float:
         stats, k = structure.stats, structure.loss.n_outputs
         factoring = costs.factoring(min(stats.n_columns, LARGEST_MATRIX))

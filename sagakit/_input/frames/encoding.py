@@ -133,19 +133,17 @@ class Encoding:
     def _beside_factors(
         self, numbers: np.ndarray, targets: np.ndarray, cells: Cells
     ) -> FactorTable:
-        factors, places, labels = (
-            [cells.coded[column] for column in self.levels],
-            [],
-            self.layout[0],
-        )
+        factors, labels = [cells.coded[column] for column in self.levels], self.layout.labels
+        places = []
         for (column, levels), factor in zip(self.levels.items(), factors, strict=True):
             own = positions_in(levels, factor, labels[column])
             places.append(np.where(own < 0, -1, own + self.starts[column]).astype(np.int32))
         codes = kernels.joined_codes([factor.codes for factor in factors], places, len(numbers))
         tallies = np.concatenate([factor.tally for factor in factors])
         counts = np.bincount(np.concatenate(places) + 1, tallies, self.n_coefficients + 1)[1:]
-        counts[targets] = len(numbers)
-        return FactorTable(numbers, targets.astype(np.int32), codes, counts.astype(np.int64))
+        counts, sources = counts.astype(np.int64), self.sources.copy()
+        counts[targets], sources[targets] = len(numbers), -1
+        return FactorTable(numbers, targets.astype(np.int32), codes, counts, sources)
 
 
 def stored_values(numbers: Any) -> np.ndarray:
