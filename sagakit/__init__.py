@@ -1,6 +1,6 @@
 """Fast, certified SAGA, SAG and SVRG solvers under scikit-learn estimators."""
 
-from . import onnx, solvers
+from . import inference, onnx, solvers
 from ._estimators import (
     SAGAElasticNet,
     SAGALasso,
@@ -27,6 +27,7 @@ __all__ = [
     "SAGARegressor",
     "SAGARegressorCV",
     "SAGARidge",
+    "inference",
     "minimize",
     "onnx",
     "regularization_path",

@@ -15,6 +15,7 @@ LAYERS = [
     "_show_versions",
     "plot",
     "onnx",
+    "inference",
     "_estimators",
     "_selection",
     "_base",

@@ -27,13 +27,17 @@ PUBLIC = {
     "sagakit": {
         *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso", "SAGAElasticNet"),
         *("SAGALogisticRegressionCV", "SAGALassoCV", "SAGARegressorCV", "regularization_path"),
-        *("minimize", "FiniteSum", "show_versions", "solvers", "onnx"),
+        *("minimize", "FiniteSum", "show_versions", "solvers", "onnx", "inference"),
     },
     "sagakit.solvers": {
         *("SAGA", "SAG", "SVRG", "LooplessSVRG", "SARAH", "SGD"),
         *("GradientDescent", "Incremental", "DualAveraging"),
     },
-    "sagakit.plot": {"ConvergenceDisplay", "StepSizeDisplay", "PathDisplay", "ValidationDisplay"},
+    "sagakit.plot": {
+        *("ConvergenceDisplay", "StepSizeDisplay", "PathDisplay", "ValidationDisplay"),
+        "CoefficientDisplay",
+    },
+    "sagakit.inference": {"summary", "Summary"},
     "sagakit.onnx": {"register"},
 }
 # The private names in pickles of release 0.2.0, and the public ones that they stand for.
@@ -68,7 +72,7 @@ def test_public_names_are_the_promised_ones_and_are_documented(name):
     assert set(module.__all__) == PUBLIC[name]
     assert {entry for entry in vars(module) if entry[0] != "_"} - {"plot"} == PUBLIC[name]
     reference = (ROOT / "doc" / "api.rst").read_text(encoding="utf-8").split()
-    for entry in PUBLIC[name] - {"solvers", "onnx"}:
+    for entry in PUBLIC[name] - {"solvers", "onnx", "inference"}:
         assert getattr(module, entry).__doc__
         assert entry in reference
 

@@ -172,6 +172,7 @@ class SingleFitModel(LinearModel):
         self.converged_, self.solver_ = outcome.converged, outcome.method
         self.dual_gap_ = _one_or_many([solution.dual_gap for solution in solutions])
         self.step_size_ = _one_or_many([solution.step_size for solution in solutions])
+        self._total_weight = task.total_weight  # by which inference knows the training data
         self.history_ = _joined_history(solutions)
 
 

@@ -255,9 +255,13 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
             ratio, c = choose(self.scores_, self.alphas_).cell(self.select)
             self.C_, self.alpha_ = float(self.Cs_[c]), float(self.alphas_[c])
             self.l1_ratio_ = float(self.l1_ratios_[ratio])
-            return {"C": self.C_, "l1_ratio": self.l1_ratio_}
+            return self._chosen_parameters()
         self._average_best(cells)
         return None
+
+    def _chosen_parameters(self) -> dict[str, Any]:
+        # The legacy attributes repeat them for each class.
+        return {"C": float(np.ravel(self.C_)[0]), "l1_ratio": float(np.ravel(self.l1_ratio_)[0])}
 
     def _average_best(self, cells: Cells) -> None:
         folds = np.flatnonzero(scored_folds(cells.scores))

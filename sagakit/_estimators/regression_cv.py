@@ -155,3 +155,6 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
 
     def _keep_choice(self, variant: dict[str, Any], scores: NDArray[Any]) -> None:
         self.l1_ratio_, self.scores_ = variant["l1_ratio"], scores
+
+    def _chosen_parameters(self) -> dict[str, Any]:
+        return {"alpha": self.alpha_, "l1_ratio": self.l1_ratio_}

@@ -91,7 +91,7 @@ def find_dependences(
     noise = with_intercept(stats.noise(relative), 0)
     tolerance = _tolerance(noise[columns] ** 2 / squares)
     system, suspects = _suspects(stats, partition, parts, tolerance)
-    if is_whole and not len(suspects):
+    if is_whole and len(system.left_out) == (not stats.fit_intercept):
         return Dependences.none(stats.n_columns)
     if not is_few:
         suspects = suspects[2 * stats.counts[suspects] > stats.n_rows][:_MOST_SUSPECTS_AMONG_MANY]

@@ -75,6 +75,10 @@ class Block:
         assert self.offsets is not None
         return Block(self.design, self.y, self.loss, self.number, self.share, self.offsets - common)
 
+    def row_shares(self) -> np.ndarray:
+        """Of the weight of all blocks."""
+        return self.design.weigh(np.full(self.design.n_rows, self.share / self.design.n_rows))
+
     def seed(self, common: int) -> int:
         """This block's own seed, from one that all blocks were sent."""
         return (common + self.number * _GOLDEN) % 2**64

@@ -17,7 +17,7 @@ from .block import Block, RowState
 from .losses import Loss
 from .losses.recession import Recession
 from .objective import Objective
-from .problem import Iterate
+from .problem import Iterate, Problem
 
 # Against the size of its terms, a row's advantage is zero up to the first and real from the second.
 _ZERO, _REAL = 1e-10, 1e-6
@@ -48,8 +48,7 @@ def _recession(loss: Loss) -> Recession:
 def by_one_column(objective: Objective) -> Separation | None:
     """The unpenalised columns that separate on their own. This test is exact."""
     loss, stats = objective.problem.loss, objective.stats
-    ranges = np.array(objective.problem.blocks.gather(_ranges))
-    least, greatest = ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
+    least, greatest = _ranges_by_group(objective.problem)
     starts, ends, is_rising = _recession(loss).cuts(least, greatest)
     if stats.fit_intercept:
         separates = (starts <= ends) & (least.min(axis=0) < greatest.max(axis=0))
@@ -64,6 +63,17 @@ def by_one_column(objective: Objective) -> Separation | None:
     columns = np.flatnonzero(separates.any(axis=0))
     is_complete = loss.n_outputs <= 2 and bool((separates & (starts < ends)).any())
     return Separation(columns, is_complete) if len(columns) else None
+
+
+def touches_one_outcome(problem: Problem) -> np.ndarray:
+    """For each column, whether its non-zero entries have one sign and their rows one outcome."""
+    least, greatest = _ranges_by_group(problem)
+    return (least < 0).sum(axis=0) + (greatest > 0).sum(axis=0) == 1
+
+
+def _ranges_by_group(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    ranges = np.array(problem.blocks.gather(_ranges))
+    return ranges[:, 0].min(axis=0), ranges[:, 1].max(axis=0)
 
 
 def _ranges(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,8 @@ from .scoring import HeldOut, takes_weights
 from .size import SearchSize, require_room_for_search
 
 _OF_THE_FINAL_FIT = (
-    "coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "solver_", "history_"
+    "coef_", "intercept_", "converged_", "dual_gap_", "step_size_", "solver_", "history_",
+    "_total_weight",
 )  # fmt: skip
 
 # The fold, the variant, and the positions of some values.
@@ -94,6 +95,17 @@ class CrossValidatedModel(LinearModel):
     def _adopt(self, final: SingleFitModel) -> None:
         for name in _OF_THE_FINAL_FIT:
             setattr(self, name, getattr(final, name))
+
+    @abstractmethod
+    def _chosen_parameters(self) -> dict[str, Any]:
+        """Those of the final fit, from the attributes."""
+
+    def _final_fit(self) -> SingleFitModel:
+        """That fit again, as an estimator of its own."""
+        final = self._plain_model().set_params(**self._chosen_parameters())
+        parameters = self.get_params(deep=False).keys() | vars(final).keys()
+        vars(final).update({k: v for k, v in vars(self).items() if k not in parameters})
+        return final
 
     def _reshape_results(self) -> None:
         """The last step of a fit."""

@@ -86,7 +86,10 @@ class CrossValidatedRegressor(LinearRegressor, CrossValidatedModel):
         is_shared = np.ndim(self.alphas) > 0
         self.alphas_ = grid.values[0] if is_shared else _by_path(grid.values)
         self._keep_choice(grid.variants[variant], _by_path(scores))
-        return {"alpha": self.alpha_, **grid.variants[variant]}
+        return self._chosen_parameters()
+
+    def _chosen_parameters(self) -> dict[str, Any]:
+        return {"alpha": self.alpha_}
 
     def _keep_choice(self, variant: dict[str, Any], scores: NDArray[Any]) -> None:
         """Store any further attributes."""

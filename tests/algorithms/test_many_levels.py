@@ -48,6 +48,12 @@ def test_raw_powers_of_a_year_beside_a_factor(n_levels):
     assert abs(model.coef_[:n_levels].mean()) < 1e-6  # the least norm
 
 
+def test_levels_that_add_up_to_the_intercept_get_the_least_norm():
+    X, y, _ = years_beside_levels(3000)
+    model = SAGARegressor(0, random_state=0).fit(X[:, :3001], y + 100)
+    assert abs(model.coef_[:3000].mean()) < 1e-6
+
+
 @pytest.mark.parametrize("max_iter", [1, 3, 10, 30])
 @pytest.mark.parametrize(
     "options", [{"solver": "svrg"}, {"solver": "sag"}, {"solver": "sgd"}, {"step_size": 1e-21}]

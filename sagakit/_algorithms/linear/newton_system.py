@@ -69,7 +69,7 @@ class NewtonSystem:
 
     def times(self, direction: np.ndarray) -> np.ndarray:
         self.n_passes += 1
-        (product,) = self._problem.blocks.mean(_product, self._hessians, direction.copy())
+        (product,) = self._problem.blocks.mean(hessian_products, self._hessians, direction.copy())
         return product + self._l2[:, None] * direction
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
@@ -110,13 +110,15 @@ def _class_parts(
     return gram_parts(block.design, partition, factors)
 
 
-def _product(block: Block, hessians: np.ndarray | None, direction: np.ndarray) -> Totals:
+def hessian_products(block: Block, hessians: np.ndarray | None, *directions: np.ndarray) -> Totals:
     design, shares = block.design, None
     scales = design.weigh(np.full(design.n_rows, 1 / design.n_rows))
     if hessians is not None and block.loss.n_coupled > 1:
         shares = hessians
     elif hessians is not None:
         scales *= hessians[:, 0]
-    out, no_l2 = np.empty(direction.shape), np.zeros(len(direction))
-    kernels.HessianProduct(design.matrix, out.shape[1], scales, shares, no_l2).apply(direction, out)
-    return (out,)
+    (size, k), products = directions[0].shape, tuple(np.empty(each.shape) for each in directions)
+    hessian = kernels.HessianProduct(design.matrix, k, scales, shares, np.zeros(size))
+    for direction, out in zip(directions, products, strict=True):
+        hessian.apply(np.ascontiguousarray(direction), out)
+    return products

@@ -61,6 +61,8 @@ class Loss(ABC):
     smoothing_width: float | None = None
     # The loss's own arithmetic errs as much as rounding a linear predictor of this size would.
     rounding_size = 0.0
+    is_likelihood = True  # over a dispersion, it is a negative log-likelihood but for a constant
+    has_dispersion = False  # which is not 1, and must be estimated
     recession: Recession | None = None  # for a loss that may have no optimum
 
     @property
@@ -89,6 +91,10 @@ class Loss(ABC):
         ``y`` and ``z`` broadcast, and ``z`` may be infinite.
         """
         raise NotImplementedError(f"The {self.name} loss has no deviance.")
+
+    def saturated_log_likelihood(self, y: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+        """Of each row at a loss of zero, given its weight over the dispersion."""
+        return np.zeros(len(y))
 
     def smoothed(self, width: float) -> "Loss":
         raise NotImplementedError(f"The {self.name} loss has no corner to smooth.")

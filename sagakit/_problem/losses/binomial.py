@@ -1,7 +1,7 @@
 """Half the binomial deviance of a share of successes, with a logit link."""
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import gammaln, logit
 
 from ..._matrix import DesignMatrix
 from .base import TINY, TargetSummary, x_log_x
@@ -86,6 +86,10 @@ class BinomialLoss(LogisticLoss):
         share = np.where(is_inside, y, 0.5)
         inside = bernoulli_divergence(share, 1 - share, z - logit(share))
         return np.where(is_inside, inside, np.logaddexp(0, np.where(y > 0, -z, z)))
+
+    def saturated_log_likelihood(self, y: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+        """As in statsmodels, the weight is a power of the likelihood of one trial."""
+        return precisions * (x_log_x(y) + x_log_x(1 - y) - gammaln(1 + y) - gammaln(2 - y))
 
     def conjugate_term(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         change, excess = dual[:, 0], z[:, 0] - (log_count(y) - log_count(1 - y))

@@ -18,7 +18,7 @@ class HuberLoss(SquaredLoss):
     """It keeps the deviance of the squared loss, so that its score is R²."""
 
     name = "huber"
-    is_quadratic = is_twice_differentiable = False
+    is_quadratic = is_twice_differentiable = is_likelihood = False
     has_linear_tails = True
 
     def __init__(self, epsilon: float) -> None:

@@ -6,6 +6,7 @@ they tend to Poisson's with no cancellation as the dispersion vanishes.
 """
 
 import numpy as np
+from scipy.special import betaln
 
 from .base import Loss, Slope
 from .binomial import bernoulli_divergence, count_conjugate, log_count
@@ -66,6 +67,11 @@ class NegativeBinomialLoss(Loss):
         divergence = bernoulli_divergence(k * count * rest, rest, z - np.log(count))
         of_zero = np.log1p(k * _means(z)) + np.maximum(z - _LARGEST_LOG_MEAN, 0)
         return np.where(y > 0, divergence / rest, of_zero) / k
+
+    def saturated_log_likelihood(self, y: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+        k, count = self.parameter, np.where(y > 0, y, 1)
+        logs = -count * np.log1p(1 / (k * count)) - np.log1p(k * count) / k
+        return precisions * (y > 0) * (logs - np.log(count) - betaln(count, 1 / k))
 
     def hessian(self, z: np.ndarray, y: np.ndarray, damping: float = 0.0) -> np.ndarray:
         k, means, y = self.parameter, _means(z), y[:, None]

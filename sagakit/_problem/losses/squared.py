@@ -9,10 +9,14 @@ class SquaredLoss(Loss):
     name = "squared_error"
     is_quadratic = True
     is_of_residual = True
+    has_dispersion = True
     nominal_curvature = 1.0
 
     def half_deviance(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         return 0.5 * (y - z) ** 2
+
+    def saturated_log_likelihood(self, y: np.ndarray, precisions: np.ndarray) -> np.ndarray:
+        return 0.5 * np.log(precisions / (2 * np.pi))
 
     def best_constant(self, typical: np.ndarray, slope: Slope) -> np.ndarray:
         return typical

@@ -25,6 +25,9 @@ class TweedieFamily(Loss):
     link = LOG
     has_bounded_curvature = False
 
+    def __init__(self, power: float) -> None:
+        self.parameter, self.has_dispersion = float(power), power > 1
+
     def half_deviance(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         a, b, is_positive = 2 - self.parameter, self.parameter - 1, y > 0
         log_ratio = np.where(is_positive, z - np.log(np.where(is_positive, y, 1)), 0)

@@ -78,6 +78,10 @@ class Penalty(ABC):
     def subgradient(self, coef: np.ndarray) -> np.ndarray:
         """That term's gradient, where it has one."""
 
+    def curvatures(self, coef: np.ndarray) -> np.ndarray:
+        """The diagonal of its Hessian off the breakpoints, for each row of the coefficients."""
+        return self.l2_weights(len(coef) - 1)
+
     @abstractmethod
     def prox(self, coef: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """The proximal point, with a step for each row of ``coef``."""
@@ -156,6 +160,10 @@ class Penalty(ABC):
     @abstractmethod
     def with_scales(self, scales: np.ndarray) -> Self:
         """The same penalty on ``scales * coef``, in place of any earlier scales."""
+
+    @abstractmethod
+    def sparing(self, is_spared: np.ndarray) -> Self:
+        """With no penalty on some columns."""
 
     @abstractmethod
     def on_free_columns(self) -> Self:

@@ -137,6 +137,10 @@ class ElasticNet(Penalty):
     def chain(self, run: kernels.Steps, is_lazy: bool, is_exact: bool) -> kernels.Chain:
         return kernels.sparse_chain(run, is_exact) if is_lazy else kernels.DenseChain(run)
 
+    def sparing(self, is_spared: np.ndarray) -> Self:
+        factors = np.ones(len(is_spared)) if self.factors is None else self.factors
+        return self._with(factors=np.where(is_spared & np.isfinite(factors), 0.0, factors))
+
     def on_free_columns(self) -> Self:
         assert self.factors is not None
         return self._with(factors=np.where(self.factors > 0, np.inf, 0.0))

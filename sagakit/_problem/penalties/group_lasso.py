@@ -106,6 +106,12 @@ class GroupLasso(ElasticNet):
         slope[:-1] = self._own[:, :1] * coef[:-1] / np.where(norms > 0, norms, 1) * self._own[:, :1]
         return slope
 
+    def curvatures(self, coef: np.ndarray) -> np.ndarray:
+        norms, slopes = self._spread(self._norms(coef)), self.subgradient(coef)[:-1]
+        bends = np.maximum(self._own[:, :1] ** 2 - slopes**2, 0) / np.where(norms > 0, norms, np.inf)
+        means = bends.mean(axis=1) / np.maximum((norms > 0).mean(axis=1), 1e-300)
+        return super().curvatures(coef) + np.append(means, 0)
+
     def _dual_norms(self, gradients: np.ndarray, k: int) -> np.ndarray:
         """Of each block, in the units that the penalty acts on."""
         return self._block_norms(gradients, None if self.scales is None else 1 / self.scales, k)

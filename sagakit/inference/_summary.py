@@ -1,0 +1,274 @@
+"""From a fitted estimator and its training data to a table of estimates."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._input import parameters as checks
+from .._input.columns import list_columns
+from .._input.frames.fitted import encoding_of
+from .._runtime.blas import one_blas_thread
+from .._runtime.memory import installed_memory
+from . import _sandwich, _starting_fit
+from ._estimates import Estimates
+from ._fit import Fit, reopened, single_fit_of
+from ._forward_selection import by_forward_selection
+from ._goodness import Deviances, aic
+from ._newton_step import by_newton_step
+from ._separation import marked_by_separation, without_separated_rows
+from ._table import Summary
+from ._terms import Mark, Terms
+
+# With more coefficients than this for each row, a penalised fit is taken to be sparse. A loss that
+# can be separated needs more rows.
+_WIDE, _WIDE_IF_LOGIT = 0.8, 0.2
+_COPIES = 6  # of an array with a number for each coefficient and term, at once
+_FEW_CLUSTERS = 30
+_NO_VARIANCE = 1e-14  # of that which the information gives
+
+_DEBIASED = (
+    "The fit has a penalty, so the estimates are debiased: they are not coef_, and the intervals "
+    "are for the true coefficients."
+)
+_IF_SPARSE = (
+    "With so many coefficients for the rows, this assumes that few are large, and that a few other "
+    "columns explain each column. Otherwise the intervals cover less often than they claim."
+)
+
+
+def summary(
+    model: Any,
+    X: Any,
+    y: ArrayLike,
+    *,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
+    cov_type: str = "nonrobust",
+    clusters: ArrayLike | None = None,
+    terms: Any = None,
+    level: float = 0.95,
+) -> Summary:
+    """Give a fitted model's estimates, with standard errors, p-values and confidence intervals.
+
+    Without a penalty the figures are those of statsmodels' ``GLM``. With one, the estimates are
+    debiased. :doc:`/inference` says what that assumes.
+
+    Parameters
+    ----------
+    model : estimator of sagakit
+        Fitted to one target. It may be cross-validated, and it is not changed.
+    X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
+        The data that it was fitted on, in memory or on Dask. Any other is refused.
+    y : array-like of shape (n_samples,)
+        The targets of that fit.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weights of that fit. They are precisions, such as exposures or numbers of trials: a
+        row's variance is inversely proportional to its weight.
+    offset : array-like of shape (n_samples,), default=None
+        The offset of that fit, unless it is a column of X.
+    cov_type : {"nonrobust", "HC0", "HC1"}, default="nonrobust"
+        "nonrobust" trusts the variance that the loss implies. "HC0" is the sandwich estimate, which
+        does not, and "HC1" multiplies that by the rows over ``df_resid``. Huber's loss implies no
+        variance, so it gets "HC0" by default.
+    clusters : array-like of shape (n_samples,), default=None
+        A label for each row. Rows of one cluster may be correlated. This overrules ``cov_type``.
+    terms : str, int or list of those, default=None
+        The columns or coefficients to report, and "intercept". None reports all. The others stay
+        in the model, and may include a factor of very many levels.
+    level : float, default=0.95
+        The confidence level of the intervals.
+
+    Returns
+    -------
+    Summary
+        The table. A row without valid figures is NaN, and a warning gives the reason.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sagakit import SAGARegressor
+    >>> from sagakit.inference import summary
+    >>> X, y = load_diabetes(return_X_y=True, scaled=False)
+    >>> table = summary(SAGARegressor(alpha=0).fit(X, y), X, y, terms=[2, 3])
+    >>> table.intervals.round(2)
+    array([[4.19, 7.01],
+           [0.67, 1.56]])
+    """
+    checks.check_option("cov_type", cov_type, ("nonrobust", "HC0", "HC1"))
+    if not (isinstance(level, Real) and 0 < level < 1):
+        checks.refuse("level", level, "a number between 0 and 1, such as 0.95")
+    single = single_fit_of(model)
+    every = Terms.of(encoding_of(single))
+    is_asked = np.ones(len(every.names), bool) if terms is None else every.find(terms, "the model")
+    _require_room(np.count_nonzero(is_asked), len(is_asked), len(np.atleast_1d(single.intercept_)))
+    extras = {} if clusters is None else {"clusters": clusters}
+    with reopened(single, X, y, sample_weight, offset, extras) as fit, one_blas_thread():
+        if clusters is not None:
+            fit.data.parts.gather(_sandwich.check_clusters)
+            cov_type = "cluster"
+        elif cov_type == "nonrobust" and not fit.problem.loss.is_likelihood:
+            cov_type = "HC0"
+        analysis = _Analysis(fit, every, is_asked, cov_type)
+    for message in analysis.warnings():
+        warnings.warn(message, stacklevel=2)
+    return analysis.table(type(model).__name__, float(level))
+
+
+def _require_room(n_asked: int, n_coefficients: int, n_outputs: int) -> None:
+    count = n_asked * max(n_outputs - 1, 1)
+    if (n_bytes := _COPIES * 8 * count * n_coefficients * n_outputs) > installed_memory():
+        raise MemoryError(
+            f"The covariance of {count:,} estimates needs about {n_bytes / 2**30:,.0f} GiB, and "
+            f"there are {installed_memory() / 2**30:,.1f} GiB. Name the columns that you want "
+            "reported in terms; the others stay in the model."
+        )
+
+
+class _Analysis:
+    def __init__(self, given: Fit, every: Terms, is_asked: np.ndarray, cov_type: str) -> None:
+        self._given, self._every, self._cov_type = given, every, cov_type
+        self._is_shown = np.append(~given.is_left_out, given.task.fit_intercept)
+        self._is_asked, self._cautions = is_asked & self._is_shown, list[str]()
+        if not self._is_asked.any():
+            raise ValueError("terms names only coefficients that are held at zero.")
+        order = np.roll(np.arange(len(is_asked)), 1)
+        columns, k = order[self._is_asked[order]], given.problem.shape[1]
+        self._classes, self._columns = (
+            each.ravel() for each in np.meshgrid(np.arange(k > 1, k), columns, indexing="ij")
+        )
+        self._is_penalised, self._deviances = given.is_penalised, Deviances.of(given)
+        self._fit, is_separated = without_separated_rows(given)
+        if self._fit is given and not given.model.converged_:
+            _refuse_unconverged(given)
+        self._found = found = self._estimates(is_separated)
+        if not self._is_penalised:
+            self._deviances = self._deviances._replace(of_fit=Deviances.of(self._fit).of_fit)
+        self._aic = aic(self._fit, found, self._deviances.of_fit)
+        self._covariance = self._covariance_of(found)
+        for mark, is_marked in (
+            (Mark.AT_A_BOUND, self._is_at_a_bound),
+            (Mark.SEPARATED, marked_by_separation(given, is_separated)),
+        ):
+            found.marks |= dict.fromkeys(np.flatnonzero(is_marked[self._columns]).tolist(), mark)
+
+    def _estimates(self, is_separated: np.ndarray) -> Estimates:
+        fit, problem = self._fit, self._fit.problem
+        if fit is not self._given or not self._is_penalised:
+            _starting_fit.solve_again(fit)
+        self._is_at_a_bound = fit.is_at_a_bound()
+        is_fixed = (self._is_at_a_bound & fit.objective.unpenalised)[:-1]
+        n_lines = np.count_nonzero(fit.objective.movable) * max(problem.shape[1] - 1, 1)
+        most = _WIDE_IF_LOGIT if fit.task.labelling else _WIDE
+        self._is_wide = self._is_penalised and n_lines > most * problem.stats.n_rows
+        may_be_separable = self._is_penalised and not is_separated.any()
+        if may_be_separable and (columns := _starting_fit.separating_combination(fit)):
+            self._is_wide = True
+            self._cautions.append(
+                f"The data are separable by {list_columns(self._every.names[columns].tolist())}, "
+                "and only the penalty keeps the estimates finite. The intervals may be far off."
+            )
+        if self._is_penalised and (self._is_wide or not problem.loss.is_quadratic):
+            _starting_fit.free_strong_effects(fit, is_separated)
+        method = by_forward_selection if self._is_wide else by_newton_step
+        lines = self._columns * problem.shape[1] + self._classes
+        return method(fit, lines, is_fixed, self._cov_type != "nonrobust")
+
+    def _covariance_of(self, found: Estimates) -> np.ndarray:
+        fit, n_rows = self._fit, self._fit.problem.stats.n_rows
+        covariance = found.covariance * (found.dispersion / fit.task.total_weight)
+        self._df_of_tests, self._n_clusters = found.df_resid, 0
+        if self._cov_type != "nonrobust":
+            usual = covariance.diagonal()
+            if self._cov_type == "cluster":
+                covariance, self._n_clusters = _sandwich.by_clusters(fit, found)
+                self._df_of_tests = self._n_clusters - 1
+                covariance *= self._n_clusters / self._df_of_tests * (n_rows - 1) / found.df_resid
+            else:
+                covariance = _sandwich.by_rows(found)
+                is_corrected = self._cov_type == "HC1" or self._is_wide
+                covariance *= n_rows / found.df_resid if is_corrected else 1
+            is_zero = np.flatnonzero(covariance.diagonal() < _NO_VARIANCE * usual).tolist()
+            found.marks = dict.fromkeys(is_zero, Mark.NO_ROBUST_ERROR) | found.marks
+        return (covariance + covariance.T) / 2
+
+    def _names(self) -> np.ndarray:
+        names, labelling = self._every.names[self._columns], self._given.task.labelling
+        if labelling is None or self._given.problem.shape[1] == 1:
+            return names
+        classes = labelling.classes[self._given.task.targets[0]]
+        return np.array([f"{label}:" for label in classes.tolist()], object)[self._classes] + names
+
+    def warnings(self) -> Iterator[str]:
+        names = self._names()
+        for mark in Mark:
+            if rows := sorted(row for row, own in self._found.marks.items() if own is mark):
+                yield f"There are no figures for {list_columns(names[rows].tolist())}: {mark.reason}."
+        yield from self._cautions
+        if getattr(self._given.model, "class_weight", None) and self._cov_type == "nonrobust":
+            yield (
+                "class_weight is taken as the rows' precision, which can make the errors too small. "
+                "Pass cov_type='HC0'."
+            )
+
+    def _notes(self) -> Iterator[str]:
+        given, every = self._given, self._every
+        if self._is_penalised:
+            yield f"{_DEBIASED} {_IF_SPARSE}" if self._is_wide else _DEBIASED
+        is_held = np.append(given.is_left_out, False)
+        if len(held := every.names[is_held & np.isin(every.sources, every.sources[self._columns])]):
+            yield f"Held at zero, for reference: {', '.join(held)}."
+        if given.task.labelling is not None:
+            classes = given.task.labelling.classes.tolist()
+            if given.problem.shape[1] > 1:
+                first = np.array(classes, object)[given.task.targets[0]][0]
+                yield f"Each class is compared with {first!r}."
+            else:
+                yield f"The estimates are log-odds of {classes[1]!r} against {classes[0]!r}."
+        if n_dropped := given.problem.stats.n_rows - self._fit.problem.stats.n_rows:
+            yield f"{n_dropped:,} rows are fitted perfectly by separation, and do not count."
+        if (self._is_at_a_bound & given.objective.unpenalised).any():
+            yield "Coefficients at a bound are taken as known."
+        if 0 < self._n_clusters < _FEW_CLUSTERS:
+            yield "With so few clusters, the errors are often too small."
+        yield from self.warnings()
+
+    def table(self, estimator_name: str, level: float) -> Summary:
+        found, every, problem = self._found, self._every, self._fit.problem
+        marked = list(found.marks)
+        found.values[marked] = self._covariance[marked] = self._covariance[:, marked] = np.nan
+        # A test of a column needs all its coefficients.
+        shown = every.take(self._columns)
+        is_partial = np.isin(shown.sources, every.sources[self._is_shown & ~self._is_asked])
+        errors = f"{self._n_clusters:,} clusters" if self._n_clusters else f"{self._cov_type} errors"
+        return Summary(
+            names=self._names(),
+            estimates=found.values,
+            covariance=self._covariance,
+            deviance=self._deviances.of_fit,
+            null_deviance=self._deviances.of_constant,
+            aic=self._aic,
+            dispersion=found.dispersion if problem.loss.is_likelihood else math.nan,
+            df_resid=found.df_resid,
+            _level=level,
+            _df_of_tests=self._df_of_tests if problem.loss.is_quadratic else math.inf,
+            _terms=(shown.names, np.where(is_partial, -1, shown.sources), list(shown.labels)),
+            _marks={row: mark.value for row, mark in found.marks.items()},
+            _heading=(
+                f"{estimator_name}, {problem.loss.name} loss, {problem.stats.n_rows:,} rows, {errors}"
+            ),
+            _notes=list(self._notes()),
+        )
+
+
+def _refuse_unconverged(fit: Fit) -> None:
+    if not fit.is_penalised:
+        _starting_fit.solve_again(fit)  # it names any separation
+    raise ValueError(
+        "summary needs a fit that has converged, but converged_ is False. Heed the warning of fit, "
+        "or raise max_iter, and fit again."
+    )
