@@ -11,9 +11,6 @@ claim, and they were in force for different shares of a year: their *exposure*.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.compose import make_column_transformer
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
 
 from sagakit import SAGARegressor, SAGARegressorCV
 from sagakit.plot import ValidationDisplay
@@ -38,18 +35,10 @@ print(f"{np.mean(cost == 0):.0%} of the policies have no claim")
 # %%
 # The target is the cost for each year of exposure, and the exposure is its weight. With
 # ``standardize=True`` the penalty treats years and money alike, and the coefficients keep their
-# units.
-columns = make_column_transformer(
-    (OneHotEncoder(sparse_output=False), ["region", "colour"]),
-    remainder="passthrough",
-    verbose_feature_names_out=False,
-)
-premium = SAGARegressorCV(loss="tweedie", power=1.5, l1_ratio=1, alphas=30, standardize=True)
-pricing = make_pipeline(columns, premium)
-pricing.fit(
-    policies[train], (cost / exposure)[train], sagaregressorcv__sample_weight=exposure[train]
-)
-effects = pd.Series(premium.coef_, columns.get_feature_names_out())
+# units. The text columns are factors.
+pricing = SAGARegressorCV(loss="tweedie", power=1.5, l1_ratio=1, alphas=30, standardize=True)
+pricing.fit(policies[train], (cost / exposure)[train], sample_weight=exposure[train])
+effects = pd.Series(pricing.coef_, pricing.coef_names_)
 print(effects[effects != 0].to_string(float_format="{:.2g}".format))
 
 # %%
@@ -72,9 +61,8 @@ plt.show()
 
 # %%
 # For the *number* of claims, the exposure is an offset: a known term of the linear predictor.
-# Without one, ``predict`` gives the rate for a whole year.
-X = columns.transform(policies)
-counts = SAGARegressor(loss="poisson", standardize=True)
-counts.fit(X[train], n_claims[train], offset=np.log(exposure[train]))
-expected = counts.predict(X[test], offset=np.log(exposure[test])).sum()
+# As a column of the frame, it goes wherever the rows go.
+X = policies.assign(log_years=np.log(exposure))
+counts = SAGARegressor(loss="poisson", standardize=True, offset_column="log_years")
+expected = counts.fit(X[train], n_claims[train]).predict(X[test]).sum()
 print(f"Held-out claims: {expected:.0f} expected, {n_claims[test].sum()} made")

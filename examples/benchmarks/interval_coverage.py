@@ -1,7 +1,7 @@
 """How often 95 % intervals cover the truth under the penalty that cross-validation chooses.
 
-Each replicate draws new data, fits a cross-validated estimator, and asks ``summary`` for the non-zero
-coefficients and for some zero ones: the neighbours of the former, and others.
+Each replicate draws new data, fits a cross-validated estimator, and asks ``summary`` for the
+non-zero coefficients and for some zero ones: the neighbours of the former, and others.
 """
 
 import argparse
@@ -37,12 +37,18 @@ def sparse_truth(rng, n_columns: int, n_effects: int, size: float) -> np.ndarray
 
 
 def lasso(rng, n_rows=200, n_columns=400, n_effects=5, rho=0.5, kind="chain", size=1.0):
-    X, truth = correlated(rng, n_rows, n_columns, rho, kind), sparse_truth(rng, n_columns, n_effects, size)
+    X, truth = (
+        correlated(rng, n_rows, n_columns, rho, kind),
+        sparse_truth(rng, n_columns, n_effects, size),
+    )
     return SAGALassoCV(alphas=30, eps=0.01), X, X @ truth + rng.standard_normal(n_rows), truth
 
 
 def logistic(rng, n_rows=1000, n_columns=100, n_effects=5, size=0.8, intercept=0.0):
-    X, truth = correlated(rng, n_rows, n_columns, 0.5), sparse_truth(rng, n_columns, n_effects, size)
+    X, truth = (
+        correlated(rng, n_rows, n_columns, 0.5),
+        sparse_truth(rng, n_columns, n_effects, size),
+    )
     grid = np.geomspace(0.3, 10, 10) / np.sqrt(n_rows)
     model = SAGALogisticRegressionCV(Cs=grid, l1_ratios=[1], scoring="neg_log_loss")
     return model, X, X @ truth + intercept + rng.logistic(size=n_rows) > 0, truth
@@ -51,9 +57,14 @@ def logistic(rng, n_rows=1000, n_columns=100, n_effects=5, size=0.8, intercept=0
 def poisson(rng, n_rows=5000, n_levels=500):
     """The towns' effects are confounded with the ten numbers, of which five have an effect."""
     towns, effects = rng.integers(n_levels, size=n_rows), rng.normal(0, 0.5, n_levels)
-    X, truth = correlated(rng, n_rows, 10, 0.5) + effects[towns, None], sparse_truth(rng, 10, 5, 0.2)
+    X, truth = (
+        correlated(rng, n_rows, 10, 0.5) + effects[towns, None],
+        sparse_truth(rng, 10, 5, 0.2),
+    )
     y = rng.poisson(np.exp(X @ truth + effects[towns] - 0.5))
-    frame = pd.DataFrame(X).assign(town=pd.Categorical.from_codes(towns, [f"T{j}" for j in range(n_levels)]))
+    frame = pd.DataFrame(X).assign(
+        town=pd.Categorical.from_codes(towns, [f"T{j}" for j in range(n_levels)])
+    )
     grid = np.geomspace(0.3, 300, 7) / n_rows
     return SAGARegressorCV(loss="poisson", l1_ratio=0, alphas=grid), frame, y, truth
 

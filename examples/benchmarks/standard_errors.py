@@ -51,7 +51,12 @@ def on_policies(path: Path, repeats: int) -> str:
     runs = {name: partial(run, *data, offset) for name, run in every.items() if find_spec(name)}
     errors, seconds = [run() for run in runs.values()], best_seconds(list(runs.values()), repeats)
     rows = [
-        [name, figure(own), figure(own / seconds[0], 2), f"{np.abs(error / errors[0] - 1).max():.0e}"]
+        [
+            name,
+            figure(own),
+            figure(own / seconds[0], 2),
+            f"{np.abs(error / errors[0] - 1).max():.0e}",
+        ]
         for name, own, error in zip(runs, seconds, errors, strict=True)
     ]
     return rst_table(["library", "fit and table (s)", "ratio", "errors differ by"], rows)

@@ -36,7 +36,9 @@ def _redundant(combinations: np.ndarray, problem: Problem) -> np.ndarray:
         left = left / np.abs(left).max(axis=0)
         place = np.flatnonzero((np.abs(left) > _NO_TERM).any(axis=1))[-1]
         pivot = np.abs(left[place]).argmax()
-        left = np.delete(left - np.outer(left[:, pivot], left[place] / left[place, pivot]), pivot, 1)
+        left = np.delete(
+            left - np.outer(left[:, pivot], left[place] / left[place, pivot]), pivot, 1
+        )
         left[place] = 0
         dropped.append(involved[place])
     return np.sort(np.array(dropped, np.intp))

@@ -167,7 +167,9 @@ def _check_objective(fit: Fit) -> None:
     weight, given = vars(fit.model).get("_total_weight"), fit.task.total_weight
     if weight is not None and not np.isclose(weight, given, rtol=1e-9, atol=0):
         raise ValueError(
-            _OTHER_DATA.format(f"their total weight is {given:.10g}, and the fit's was {weight:.10g}")
+            _OTHER_DATA.format(
+                f"their total weight is {given:.10g}, and the fit's was {weight:.10g}"
+            )
         )
     objective, point = fit.objective, fit.point().iterate
     value = objective(point) + fit.penalty.constant * fit.problem.loss.n_outputs

@@ -61,10 +61,23 @@ def by_forward_selection(
     if problem.loss.has_dispersion:
         dispersion = residuals.pearson * weight / df_resid
     else:  # what the fit has missed adds to the noise
-        dispersion = max(1, residuals.weighted_square * weight / residuals.curvature * n_rows / df_resid)
-    covariance, derivatives = directions.T @ of_directions / slopes, iterate.rows.map(derivatives_of)
+        dispersion = max(
+            1, residuals.weighted_square * weight / residuals.curvature * n_rows / df_resid
+        )
+    covariance, derivatives = (
+        directions.T @ of_directions / slopes,
+        iterate.rows.map(derivatives_of),
+    )
     found = Estimates(
-        values, marks, covariance, dispersion, df_resid, df_model, information, directions, derivatives
+        values,
+        marks,
+        covariance,
+        dispersion,
+        df_resid,
+        df_model,
+        information,
+        directions,
+        derivatives,
     )
     if fit.task.labelling is not None:
         found.dispersion = 1.0

@@ -61,7 +61,15 @@ def by_newton_step(
         dispersion = Residuals.of(point, derivatives).pearson * fit.task.total_weight / df_resid
     marks = dict.fromkeys(np.flatnonzero(~is_estimable).tolist(), Mark.COLLINEAR)
     found = Estimates(
-        values, marks, covariance, dispersion, df_resid, df_model, information, directions, derivatives
+        values,
+        marks,
+        covariance,
+        dispersion,
+        df_resid,
+        df_model,
+        information,
+        directions,
+        derivatives,
     )
     if fit.is_penalised and fit.task.labelling is not None:
         # The ratio after the step has the same noise and misfit, but none of the shrinkage.

@@ -42,7 +42,9 @@ def check_clusters(part: Part) -> None:
 def _clusters_of(part: Part) -> Factor:
     labels = np.asanyarray(part.extras["clusters"])
     if labels.ndim != 1 and labels.shape[1:] != (1,):
-        raise ValueError(f"clusters must have one label for each row. Got the shape {labels.shape}.")
+        raise ValueError(
+            f"clusters must have one label for each row. Got the shape {labels.shape}."
+        )
     check_length("clusters", labels, len(part.y))
     clusters = factor_of(ArrayReader(labels.reshape(-1, 1)).coded(0))
     if clusters.tally[0] or None in clusters.levels:
@@ -51,7 +53,9 @@ def _clusters_of(part: Part) -> Factor:
 
 
 def _score_gram(block: Block, derivatives: np.ndarray) -> tuple[np.ndarray]:
-    return (block.design.sandwich(None, (block.row_shares() * derivatives[:, 0]) ** 2) / block.share,)
+    return (
+        block.design.sandwich(None, (block.row_shares() * derivatives[:, 0]) ** 2) / block.share,
+    )
 
 
 def _influences(

@@ -207,12 +207,13 @@ class _Analysis:
         names = self._names()
         for mark in Mark:
             if rows := sorted(row for row, own in self._found.marks.items() if own is mark):
-                yield f"There are no figures for {list_columns(names[rows].tolist())}: {mark.reason}."
+                columns = list_columns(names[rows].tolist())
+                yield f"There are no figures for {columns}: {mark.reason}."
         yield from self._cautions
         if getattr(self._given.model, "class_weight", None) and self._cov_type == "nonrobust":
             yield (
-                "class_weight is taken as the rows' precision, which can make the errors too small. "
-                "Pass cov_type='HC0'."
+                "class_weight is taken as the rows' precision, which can make the errors too "
+                "small. Pass cov_type='HC0'."
             )
 
     def _notes(self) -> Iterator[str]:
@@ -239,12 +240,14 @@ class _Analysis:
 
     def table(self, estimator_name: str, level: float) -> Summary:
         found, every, problem = self._found, self._every, self._fit.problem
-        marked = list(found.marks)
+        marked, n_rows = list(found.marks), problem.stats.n_rows
         found.values[marked] = self._covariance[marked] = self._covariance[:, marked] = np.nan
         # A test of a column needs all its coefficients.
         shown = every.take(self._columns)
         is_partial = np.isin(shown.sources, every.sources[self._is_shown & ~self._is_asked])
-        errors = f"{self._n_clusters:,} clusters" if self._n_clusters else f"{self._cov_type} errors"
+        errors = (
+            f"{self._n_clusters:,} clusters" if self._n_clusters else f"{self._cov_type} errors"
+        )
         return Summary(
             names=self._names(),
             estimates=found.values,
@@ -258,9 +261,7 @@ class _Analysis:
             _df_of_tests=self._df_of_tests if problem.loss.is_quadratic else math.inf,
             _terms=(shown.names, np.where(is_partial, -1, shown.sources), list(shown.labels)),
             _marks={row: mark.value for row, mark in found.marks.items()},
-            _heading=(
-                f"{estimator_name}, {problem.loss.name} loss, {problem.stats.n_rows:,} rows, {errors}"
-            ),
+            _heading=f"{estimator_name}, {problem.loss.name} loss, {n_rows:,} rows, {errors}",
             _notes=list(self._notes()),
         )
 

@@ -96,7 +96,9 @@ class Summary:
         own = Terms(*self._terms)
         # A softmax's rows can also be named with their classes.
         both = Terms(np.append(own.names, self.names), np.tile(own.sources, 2), own.labels)
-        rows = np.flatnonzero(both.find(terms, "the whole of this table").reshape(2, -1).any(axis=0))
+        rows = np.flatnonzero(
+            both.find(terms, "the whole of this table").reshape(2, -1).any(axis=0)
+        )
         marked = [row for row in rows if row in self._marks]
         invalid = [row for row in marked if self._marks[row] != Mark.COLLINEAR.value]
         if invalid or len(marked) == len(rows):
@@ -104,7 +106,9 @@ class Summary:
             raise ValueError(f"{self.names[row]!r} cannot be tested: {self._marks[row]}.")
         rows = np.setdiff1d(rows, marked)
         errors, df = self.std_errors[rows], len(rows)
-        values, vectors = np.linalg.eigh(self.covariance[np.ix_(rows, rows)] / errors / errors[:, None])
+        values, vectors = np.linalg.eigh(
+            self.covariance[np.ix_(rows, rows)] / errors / errors[:, None]
+        )
         if not values[0] > _SINGULAR * values[-1]:
             raise ValueError(
                 f"These {df} estimates have a singular covariance, as they do if the clusters or "
@@ -145,7 +149,9 @@ class Summary:
         try:
             import pandas as pd
         except ImportError as error:
-            raise ImportError("to_frame needs pandas. Install it with: pip install pandas") from error
+            raise ImportError(
+                "to_frame needs pandas. Install it with: pip install pandas"
+            ) from error
         frame = pd.DataFrame(self._columns(exponentiate), pd.Index(self.names, name="term"))
         frame.attrs["notes"] = list(self._notes)
         return frame

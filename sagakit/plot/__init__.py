@@ -6,7 +6,13 @@ from ._path import PathDisplay
 from ._step_size import StepSizeDisplay
 from ._validation import ValidationDisplay
 
-__all__ = ["CoefficientDisplay", "ConvergenceDisplay", "PathDisplay", "StepSizeDisplay", "ValidationDisplay"]
+__all__ = [
+    "CoefficientDisplay",
+    "ConvergenceDisplay",
+    "PathDisplay",
+    "StepSizeDisplay",
+    "ValidationDisplay",
+]
 
 # Pickles name a class by its module, which must outlive any move of the private files.
 for _name in __all__:

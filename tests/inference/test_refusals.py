@@ -95,7 +95,7 @@ def test_no_residual_degrees_of_freedom(n_columns):
 
 def test_a_covariance_that_cannot_fit_is_refused_before_x_is_read():
     X = sparse.eye(50, 10**6, format="csr")
-    with pytest.raises(MemoryError, match="1,000,001 estimates.*in terms"):
+    with pytest.raises(MemoryError, match=r"1,000,001 estimates.*in terms"):
         summary(SAGALasso().fit(X, COUNTS[:50]), None, None)
 
 
@@ -128,7 +128,9 @@ def test_what_a_vast_factor_absorbs_is_marked():
 
 @pytest.mark.parametrize("alpha", [0, 1e-3])
 @pytest.mark.parametrize("loss", ["poisson", "logistic", "tweedie"])
-@pytest.mark.parametrize(("town", "names"), [("Metz", NAMES[3:4]), ("Brest", NAMES[:1] + NAMES[2:5])])
+@pytest.mark.parametrize(
+    ("town", "names"), [("Metz", NAMES[3:4]), ("Brest", NAMES[:1] + NAMES[2:5])]
+)
 def test_a_level_that_separates(loss, alpha, town, names):
     kept = (FRAME.town != town).to_numpy()
     y = TARGETS[loss] * kept
@@ -151,7 +153,9 @@ def test_classes_that_are_separable(C):
     y = X[:, 1] > X[:, 2]
     expected = pytest.warns(UserWarning, match="separable by columns")
     with pytest.raises(ValueError, match="separable by columns") if C > 1 else expected:
-        assert "may be far off" in " ".join(str(summary(fitted(SAGALogisticRegression(C=C), X, y), X, y)).split())
+        assert "may be far off" in " ".join(
+            str(summary(fitted(SAGALogisticRegression(C=C), X, y), X, y)).split()
+        )
 
 
 def test_a_coefficient_at_a_bound_is_marked_and_taken_as_known():

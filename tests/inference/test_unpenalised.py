@@ -76,7 +76,9 @@ def test_least_squares_by_its_formulas(seed, fit_intercept, cov_type):
     rng = np.random.default_rng(seed)
     X, y = rng.normal(3, 1, (30, 3)) * 10.0 ** rng.integers(-5, 5, 3), rng.normal(size=30)
     weights = rng.integers(0, 4, 30) * 10.0 ** rng.integers(-3, 3)
-    table = table_of(SAGARegressor(0, fit_intercept=fit_intercept), X, y, weights, cov_type=cov_type)
+    table = table_of(
+        SAGARegressor(0, fit_intercept=fit_intercept), X, y, weights, cov_type=cov_type
+    )
     A = np.c_[np.ones((30, int(fit_intercept))), X] * np.sqrt(weights)[:, None]
     sizes, y, n = np.linalg.norm(A, axis=0), y * np.sqrt(weights), np.count_nonzero(weights)
     hat = np.linalg.pinv(A / sizes) / sizes[:, None]
@@ -116,7 +118,9 @@ def test_clusters_of_any_type_beside_rows_of_no_weight():
     y, weights = TARGETS["poisson"], WEIGHTS * (CLUSTERS > 2)
     labels, kept = pd.Series([f"firm {number}" for number in CLUSTERS]), weights > 0
     table = table_of(model_of("poisson"), FRAME, y, weights, clusters=labels.astype("category"))
-    rest = table_of(model_of("poisson"), FRAME[kept], y[kept], weights[kept], clusters=CLUSTERS[kept])
+    rest = table_of(
+        model_of("poisson"), FRAME[kept], y[kept], weights[kept], clusters=CLUSTERS[kept]
+    )
     assert_allclose(table.covariance, rest.covariance, rtol=1e-7)
     assert table.df_resid == kept.sum() - 6
 
@@ -126,7 +130,8 @@ def test_terms_choose_rows_of_the_same_table():
     whole = table_of(model, FRAME, y)
     part = summary(model, FRAME, y, terms=["value", "town[Metz]"])
     assert whole.names.tolist() == [f"{label}:{name}" for label in "bc" for name in NAMES]
-    assert part.names.tolist() == whole.names[rows := [3, 5, 9, 11]].tolist()
+    rows = [3, 5, 9, 11]
+    assert part.names.tolist() == whole.names[rows].tolist()
     assert_allclose(part.covariance, whole.covariance[np.ix_(rows, rows)])
     assert part.wald_test("c:value").p_value == pytest.approx(whole.p_values[11])
     with pytest.raises(ValueError, match="'town', but the whole of this table has no such"):
@@ -152,7 +157,9 @@ def test_a_factor_of_many_levels_is_eliminated(form, has_clusters):
     frame, X, codes, y = panel()
     levels = sparse.csr_array((np.ones(len(y)), codes, np.arange(len(y) + 1)))
     given = frame if form == "frame" else sparse.hstack([X, levels], format="csr")
-    table = table_of(SAGARegressor(0), given, y, terms=[0, 1], clusters=codes if has_clusters else None)
+    table = table_of(
+        SAGARegressor(0), given, y, terms=[0, 1], clusters=codes if has_clusters else None
+    )
     both = within(codes, np.c_[X, y], np.ones(len(y)))
     hat, df = np.linalg.pinv(both[:, :2]), len(y) - 3002
     residuals = both[:, 2] - both[:, :2] @ (hat @ y)

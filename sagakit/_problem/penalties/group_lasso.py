@@ -108,7 +108,9 @@ class GroupLasso(ElasticNet):
 
     def curvatures(self, coef: np.ndarray) -> np.ndarray:
         norms, slopes = self._spread(self._norms(coef)), self.subgradient(coef)[:-1]
-        bends = np.maximum(self._own[:, :1] ** 2 - slopes**2, 0) / np.where(norms > 0, norms, np.inf)
+        bends = np.maximum(self._own[:, :1] ** 2 - slopes**2, 0) / np.where(
+            norms > 0, norms, np.inf
+        )
         means = bends.mean(axis=1) / np.maximum((norms > 0).mean(axis=1), 1e-300)
         return super().curvatures(coef) + np.append(means, 0)
 
