@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
+from sklearn.exceptions import ConvergenceWarning
 
 from sagakit import SAGARegressor
 from sagakit._problem.losses.tweedie import TweedieLoss
@@ -171,12 +172,13 @@ def test_a_factor_of_many_levels_is_eliminated(form, has_clusters):
     assert_allclose(table.covariance, expected, rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*no finite optimum")
 @pytest.mark.parametrize("has_first", [False, True])
 def test_levels_without_a_count_are_set_aside(has_first):
     frame, X, codes, y = panel()
     y[codes == 0] = has_first
-    table = table_of(SAGARegressor(0, loss="poisson"), frame, y, terms=["a", "b"])
+    with pytest.warns(ConvergenceWarning, match="no finite optimum"):
+        model = SAGARegressor(0, loss="poisson").fit(frame, y)
+    table = summary(model, frame, y, terms=["a", "b"])
     kept = np.bincount(codes, y)[codes] > 0
     X, y, codes = X[kept] - 50, y[kept], np.unique(codes[kept], return_inverse=True)[1]
     means = np.exp(X @ table.estimates)
