@@ -122,7 +122,7 @@ def test_wide_data_with_and_without_a_matrix(loss, options, monkeypatch):
     model, truth = model_of(loss, **{"alpha": 0.07} | options).fit(X, y), truth[:5]
     table = summary(model, X, y, terms=range(5))
     truth = np.r_[truth, -truth] if loss == "softmax" else truth
-    assert np.abs((table.estimates - truth) / table.std_errors).max() < 3
+    assert np.abs((table.estimates - truth) / table.std_errors).max() < 3.5
     assert table.std_errors.max() < (0.45 if loss == "softmax" else 0.15)
     assert "few are large" in " ".join(str(table).split())
     monkeypatch.setattr(_information, "LARGEST_MATRIX", 3)

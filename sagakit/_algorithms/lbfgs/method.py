@@ -21,6 +21,7 @@ from . import preconditioner as softmax
 _MEMORY = 12  # moves
 _MOST_STEPS = 7  # between two exact passes. They cost about an epoch, and count as one
 _STALE = 1.6  # the factor by which the mean curvature may change before the matrix is rebuilt
+_SETTLED = 3  # iterations: by then it is known which rows give each class its curvature
 # After so many iterations, the curvature must be moving from row to row, as with heavy tails. A
 # thorough matrix is then built whenever the steps have cost as much as one.
 _SLOW, _LEAST_LIFE_OF_A_MATRIX = 30, 3
@@ -55,6 +56,7 @@ class LBFGS(Algorithm):
             self._until_renewal = max(_LEAST_LIFE_OF_A_MATRIX, life)
             self._build = softmax.thorough_inverse if cost < np.inf else self._build
         is_stale = not 1 / _STALE < point.curvature / self._built_for[1] < _STALE
+        is_stale |= self._build is softmax.quick_inverse and self._until_renewal == _SLOW - _SETTLED
         if self._inverse is None or is_stale or is_due:
             self._inverse = self._inverse or _Inverse(point.coef.size)
             self._inverse.rebase(self._build(objective, point, self._options.new_seed()))

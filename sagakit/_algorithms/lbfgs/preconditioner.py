@@ -89,7 +89,10 @@ def _weighted_gram(
 
 
 def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int) -> Inverse:
-    """A matrix of the features times a matrix of the classes (Martens and Grosse 2015)."""
+    """A matrix of the features times a matrix of the classes (Martens and Grosse 2015).
+
+    A class has its curvature on rows of its own, so it measures the features from their centre.
+    """
     design, (width, k) = block.design, objective.problem.shape
     scales, of_classes = design.weigh(np.full(len(shares), 1 / len(shares))), np.zeros((k, k))
     for start in range(0, len(shares), size := _PRODUCTS_AT_ONCE // k**2):
@@ -97,9 +100,7 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
         of_classes -= part.T @ part
     of_classes.flat[:: k + 1] = 0
     of_classes.flat[:: k + 1] = -of_classes.sum(axis=1)
-    curvatures = np.maximum(1 - np.einsum("ik,ik->i", shares, shares), 1e-16)
-    of_features = _weighted_gram(block, curvatures, max(_ROWS_EACH * width, _FEWEST_ROWS), seed)
-    of_features /= design.average(curvatures)
+    centres, of_features = _within_classes(block, shares, seed)
     mean = max(of_classes.trace() / k, 1e-30)
     l2 = np.maximum(objective.l2_weights, _LEAST_L2 * mean * objective.stats.mean_square)
     roots = objective.movable / np.sqrt(np.where(objective.movable, l2, 1))
@@ -108,9 +109,35 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
     spreads, classes = interruptibly(np.linalg.eigh, of_classes + mean / k)
     features *= roots[:, None]
     inverse = 1 / (1 + np.outer(np.abs(sizes), np.abs(spreads)))
-    return lambda slope: (
-        features @ (features.T @ slope.reshape(width, k) @ classes * inverse) @ classes.T
-    ).ravel()
+    of_shift = (roots**2 / (1 + roots**2 * mean * objective.stats.mean_square))[:, None]
+
+    def apply(slope: np.ndarray) -> np.ndarray:
+        slopes = slope.reshape(width, k)
+        shift = slopes.mean(axis=1, keepdims=True)
+        own = slopes - shift
+        own -= centres * own[-1]
+        steps = features @ (features.T @ own @ classes * inverse) @ classes.T
+        steps[-1] -= np.einsum("jc,jc->c", centres, steps)
+        steps += of_shift * shift - steps.mean(axis=1, keepdims=True)
+        return steps.ravel()
+
+    return apply
+
+
+def _within_classes(block: Block, shares: np.ndarray, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each class's centre under its curvature, and the features' mean square around those."""
+    design, own = block.design, shares * (1 - shares) + 1e-16
+    curvatures, size = own.sum(axis=1), max(_ROWS_EACH * (design.n_columns + 1), _FEWEST_ROWS)
+    sample = draw_sample(block, design.weigh(curvatures) + 1e-300, size, seed)
+    rows, scales = sample.rows_and_scales(design)
+    matrix = design.sandwich(rows, scales * sample.pick(curvatures))
+    sums = design.mean_rmatvec(own)
+    centres = sums * (design.fit_intercept / np.maximum(sums[-1], 1e-300))
+    centres[-1] = 0
+    if sample.rows is not None:
+        sums = design.rmatvec(scales[:, None] * sample.pick(own), rows)
+    products = (sums - centres * sums[-1] / 2) @ centres.T
+    return centres, (matrix - products - products.T) / design.average(curvatures)
 
 
 def _by_class(
