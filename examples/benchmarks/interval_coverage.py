@@ -44,6 +44,16 @@ def lasso(rng, n_rows=200, n_columns=400, n_effects=5, rho=0.5, kind="chain", si
     return SAGALassoCV(alphas=30, eps=0.01), X, X @ truth + rng.standard_normal(n_rows), truth
 
 
+def hidden_causes(rng, n_rows=100, n_columns=400, n_causes=40):
+    """Against both assumptions: every column depends on all the others, and a quarter count."""
+    loadings = rng.standard_normal((n_causes, n_columns)) / np.sqrt(n_causes)
+    X = rng.standard_normal((n_rows, n_causes)) @ loadings + rng.standard_normal(
+        (n_rows, n_columns)
+    )
+    truth = loadings[0] * (np.abs(loadings[0]) > np.quantile(np.abs(loadings[0]), 0.75))
+    return SAGALassoCV(alphas=30, eps=0.01), X, X @ truth + rng.standard_normal(n_rows), truth
+
+
 def logistic(rng, n_rows=1000, n_columns=100, n_effects=5, size=0.8, intercept=0.0):
     X, truth = (
         correlated(rng, n_rows, n_columns, 0.5),
@@ -76,7 +86,7 @@ SETTINGS = {
     "l1 logistic, 1,000 x 100": logistic,
     "l1 logistic, 400 x 800": partial(logistic, n_rows=400, n_columns=800),
     "Poisson ridge, 500 levels": poisson,
-    "lasso, 80 effects": partial(lasso, n_effects=80, rho=0.9),
+    "lasso, 40 hidden causes": hidden_causes,
 }
 
 

@@ -27,19 +27,9 @@ class Estimates:
     covariance: np.ndarray
     dispersion: float
     df_resid: float
-    df_model: float  # the fit's effective number of coefficients
     information: Information
     directions: np.ndarray
     derivatives: Blocks[np.ndarray]
-
-    def undo_attenuation(self, fit: Fit, lines: np.ndarray, factor: float) -> None:
-        """Under a logit link, a fit that is too cautious overstates the information.
-
-        Its step then ends at that ``factor`` times the truth (Bellec 2025).
-        """
-        null = against_first_class(fit.problem.null_coef()).ravel()[lines]
-        self.values = null + (self.values - null) / factor
-        self.covariance, self.directions = self.covariance / factor, self.directions / factor
 
 
 class Residuals(NamedTuple):
@@ -53,11 +43,6 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, point: Point, derivatives: Blocks[np.ndarray] | None = None) -> "Residuals":
         return cls(*point.problem.blocks.mean(_residuals, point.iterate.rows, derivatives))
-
-    @property
-    def brier_ratio(self) -> float:
-        """For a classifier: its Brier score, over that which its probabilities promise."""
-        return self.square / self.curvature
 
 
 def _residuals(block: Block, state: RowState, derivatives: np.ndarray | None) -> tuple[float, ...]:

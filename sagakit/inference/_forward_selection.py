@@ -24,9 +24,8 @@ from ._fit import Fit, Point
 from ._information import Information
 from ._terms import Mark
 
-# A regression ends when no other column's correlation with its residual passes so many standard
-# errors; or for a column that the fit uses, whose error is larger, the second number.
-_CORRELATED, _CORRELATED_IF_USED = 3.0, 3.0
+# A regression ends when no other column's correlation with its residual is so many standard errors.
+_CORRELATED = 3.0
 _MOST_CHOSEN = 0.3  # for each row
 _SINGULAR = 1e-10  # of a line's information: if the others leave less, they determine it
 _LEAST_SLOPE = 0.05  # of a score, if the fit absorbs nearly all of it
@@ -39,11 +38,10 @@ def by_forward_selection(
     problem, point = fit.problem, Point.of(fit.problem, fit.parameters)
     information, iterate = Information(point, is_observed), point.iterate
     jacobian, n_rows = Jacobian(fit, point, information), problem.stats.n_rows
-    df_model = jacobian.degrees_of_freedom()
-    require_degrees_of_freedom(df_resid := n_rows - df_model, n_rows)
+    require_degrees_of_freedom(df_resid := n_rows - jacobian.degrees_of_freedom(), n_rows)
 
     is_free = free_lines(fit, fit.is_left_out | is_fixed).ravel()
-    regressions = _Regressions(fit, information, is_free, lines, jacobian.is_active)
+    regressions = _Regressions(fit, information, is_free, lines)
     scores, marks = regressions.scores(lines)
     products = information.times(scores)
     directions = scores - _absorbed(jacobian, products * ~regressions.own(lines), lines)
@@ -57,32 +55,15 @@ def by_forward_selection(
     of_references = parameters * np.append(fit.is_left_out, False)[:, None]
     values = parameters.ravel()[lines] + products.T @ of_references.ravel()
     values -= scores.T @ iterate.gradient.ravel() / slopes
-    residuals, weight = Residuals.of(point), fit.task.total_weight
+    residuals, weight, dispersion = Residuals.of(point), fit.task.total_weight, 1.0
     if problem.loss.has_dispersion:
         dispersion = residuals.pearson * weight / df_resid
-    else:  # what the fit has missed adds to the noise
-        dispersion = max(
-            1, residuals.weighted_square * weight / residuals.curvature * n_rows / df_resid
-        )
-    covariance, derivatives = (
-        directions.T @ of_directions / slopes,
-        iterate.rows.map(derivatives_of),
-    )
-    found = Estimates(
-        values,
-        marks,
-        covariance,
-        dispersion,
-        df_resid,
-        df_model,
-        information,
-        directions,
-        derivatives,
-    )
-    if fit.task.labelling is not None:
-        found.dispersion = 1.0
-        found.undo_attenuation(fit, lines, residuals.brier_ratio * n_rows / df_resid)
-    return found
+    elif fit.task.labelling is None:  # what the fit has missed adds to the noise of counts
+        excess = residuals.weighted_square * weight / residuals.curvature
+        dispersion = max(1.0, excess * n_rows / df_resid)
+    covariance = directions.T @ of_directions / slopes
+    sandwich = information, directions, iterate.rows.map(derivatives_of)
+    return Estimates(values, marks, covariance, dispersion, df_resid, *sandwich)
 
 
 def _absorbed(jacobian: Jacobian, products: np.ndarray, lines: np.ndarray) -> np.ndarray:
@@ -100,12 +81,7 @@ class _Regressions:
     """Each starts with the unpenalised lines, and with the others of the same column of X."""
 
     def __init__(
-        self,
-        fit: Fit,
-        information: Information,
-        is_free: np.ndarray,
-        asked: np.ndarray,
-        is_active: np.ndarray,
+        self, fit: Fit, information: Information, is_free: np.ndarray, asked: np.ndarray
     ) -> None:
         k, self._n_rows = fit.problem.shape[1], fit.problem.stats.n_rows
         self._information, self._is_free = information, is_free
@@ -116,7 +92,7 @@ class _Regressions:
         self._is_always_in &= ~is_nuisance
         self._nuisance = information.inverse(is_nuisance) if is_nuisance.any() else None
         self._column = cache(self._column_of)
-        self._limits = np.where(is_active, _CORRELATED_IF_USED, _CORRELATED) ** 2 / self._n_rows
+        self._limits = np.full(len(is_free), _CORRELATED**2 / self._n_rows)
         self._limits[~is_free | is_nuisance] = np.inf
         self._variances = information.diagonal.copy()
         for line in range(len(is_free) - k, len(is_free)) if is_free[-1] else ():

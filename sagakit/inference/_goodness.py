@@ -6,8 +6,9 @@ import numpy as np
 
 from .._matrix import design_matrix
 from .._problem.block import Block
-from ._estimates import Estimates
+from ._estimates import Estimates, Jacobian
 from ._fit import Fit
+from ._information import Information
 
 
 class Deviances(NamedTuple):
@@ -28,7 +29,13 @@ def _loss_of_a_constant(block: Block, constant: np.ndarray) -> tuple[float]:
     return (block.on(design).evaluate(np.array([constant], float)).loss,)
 
 
-def aic(fit: Fit, found: Estimates, deviance: float) -> float:
+def degrees_of_freedom(fit: Fit) -> float:
+    """The effective number of a penalised fit's coefficients."""
+    point = fit.point()
+    return Jacobian(fit, point, Information(point, is_observed=False)).degrees_of_freedom()
+
+
+def aic(fit: Fit, found: Estimates, deviance: float, df_model: float) -> float:
     """A dispersion does not count as a parameter. NaN if the loss is no likelihood."""
     problem, dispersion = fit.problem, found.dispersion if fit.problem.loss.has_dispersion else 1.0
     if not problem.loss.is_likelihood:
@@ -38,7 +45,7 @@ def aic(fit: Fit, found: Estimates, deviance: float) -> float:
     if not dispersion > 0:
         return -np.inf
     (saturated,) = problem.blocks.mean(_saturated, fit.task.total_weight / dispersion)
-    return deviance / dispersion - 2 * saturated + 2 * found.df_model
+    return deviance / dispersion - 2 * saturated + 2 * df_model
 
 
 def _saturated(block: Block, total_precision: float) -> tuple[float]:

@@ -12,7 +12,6 @@ from .._problem.block import Block, RowState
 from ._collinearity import independent_columns
 from ._estimates import (
     Estimates,
-    Jacobian,
     Residuals,
     against_first_class,
     derivatives_of,
@@ -49,34 +48,16 @@ def by_newton_step(
     values = against_first_class(fit.parameters).ravel()[lines] + contrasts.T @ step[:, 0]
     covariance = contrasts.T @ directions
 
-    derivatives, df_model = iterate.rows.map(derivatives_of), float(inverse.rank)
+    derivatives = iterate.rows.map(derivatives_of)
     if fit.is_penalised:
         move = step.reshape(problem.shape)
         derivatives = problem.blocks.map(_moved, iterate.rows, information.hessians, move)
-        plain = point if basis is None else fit.point()
-        own = information if basis is None else Information(plain, is_observed)
-        df_model = Jacobian(fit, plain, own).degrees_of_freedom()
     dispersion = 1.0
     if problem.loss.has_dispersion:
         dispersion = Residuals.of(point, derivatives).pearson * fit.task.total_weight / df_resid
     marks = dict.fromkeys(np.flatnonzero(~is_estimable).tolist(), Mark.COLLINEAR)
-    found = Estimates(
-        values,
-        marks,
-        covariance,
-        dispersion,
-        df_resid,
-        df_model,
-        information,
-        directions,
-        derivatives,
-    )
-    if fit.is_penalised and fit.task.labelling is not None:
-        # The ratio after the step has the same noise and misfit, but none of the shrinkage.
-        after = Point(problem, problem.evaluate(iterate.coef + step.reshape(problem.shape)))
-        ratio = Residuals.of(point).brier_ratio / Residuals.of(after).brier_ratio
-        found.undo_attenuation(fit, lines, ratio * n_rows / (n_rows - df_model))
-    return found
+    sandwich = information, directions, derivatives
+    return Estimates(values, marks, covariance, dispersion, df_resid, *sandwich)
 
 
 def _contrasts(centred: Problem, basis: Basis | None, lines: np.ndarray) -> np.ndarray:

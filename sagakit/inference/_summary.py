@@ -18,7 +18,7 @@ from . import _sandwich, _starting_fit
 from ._estimates import Estimates
 from ._fit import Fit, reopened, single_fit_of
 from ._forward_selection import by_forward_selection
-from ._goodness import Deviances, aic
+from ._goodness import Deviances, aic, degrees_of_freedom
 from ._newton_step import by_newton_step
 from ._separation import marked_by_separation, without_separated_rows
 from ._table import Summary
@@ -145,10 +145,12 @@ class _Analysis:
         self._fit, is_separated = without_separated_rows(given)
         if self._fit is given and not given.model.converged_:
             _refuse_unconverged(given)
+        df_model = degrees_of_freedom(given) if self._is_penalised else 0.0
         self._found = found = self._estimates(is_separated)
         if not self._is_penalised:
             self._deviances = self._deviances._replace(of_fit=Deviances.of(self._fit).of_fit)
-        self._aic = aic(self._fit, found, self._deviances.of_fit)
+            df_model = self._fit.problem.stats.n_rows - found.df_resid
+        self._aic = aic(self._fit, found, self._deviances.of_fit, df_model)
         self._covariance = self._covariance_of(found)
         for mark, is_marked in (
             (Mark.AT_A_BOUND, self._is_at_a_bound),
@@ -174,6 +176,8 @@ class _Analysis:
             )
         if self._is_penalised and (self._is_wide or not problem.loss.is_quadratic):
             _starting_fit.free_strong_effects(fit, is_separated)
+        if self._is_penalised and not problem.loss.is_of_residual:
+            _starting_fit.relax(fit, is_separated)
         method = by_forward_selection if self._is_wide else by_newton_step
         lines = self._columns * problem.shape[1] + self._classes
         return method(fit, lines, is_fixed, self._cov_type != "nonrobust")
