@@ -123,6 +123,8 @@ def _gram(design: DesignMatrix, columns: np.ndarray, stride: int) -> tuple[np.nd
     lines = with_intercept(columns, -1)
     if design.n_columns >= LARGEST_MATRIX or (8 * len(columns) < design.n_columns):
         design, lines = design.take_columns(columns), np.arange(len(lines))
+    if stride == 1:
+        return (design.gram()[np.ix_(lines, lines)],)
     rows = np.arange(0, design.n_rows, stride, dtype=np.int64)
     scales = np.ones(len(rows)) if design.weights is None else design.weights[rows]
     return (design.sandwich(rows, scales / len(rows))[np.ix_(lines, lines)],)

@@ -27,6 +27,7 @@ _NEGLIGIBLE = 1e-8
 _DAMPING, _SWEEPS = 1e-12, 4
 # Each attempt pins the rows that the last one harmed: at most so many for each coefficient.
 _ATTEMPTS, _ROWS_PER_COEFFICIENT = 12, 20
+_STRIDE = 16
 
 
 class Separation(NamedTuple):
@@ -121,16 +122,24 @@ def _judge(
 ) -> tuple[float, float, float, np.ndarray | float]:
     """Whether any row is harmed, helped or not helped; and a matrix that pins the harmed."""
     design, loss = block.design, block.loss
-    advantage = _recession(loss).advantage(design.matvec(direction), block.y)
-    terms = np.sqrt(design.squared_norms((direction**2).max(axis=1)))[:, None]
-    is_harmed = advantage < -_ZERO * terms
-    rows = np.flatnonzero(is_harmed.any(axis=1)).astype(np.int64)
+    # Most directions harm many rows, which a sample shows.
+    for stride in (_STRIDE, 1) if design.n_rows > _STRIDE * most_rows > 0 else (1,):
+        y = block.y[::stride]
+        seen = (
+            design if stride == 1 else design.take_rows(stride * np.arange(len(y), dtype=np.int64))
+        )
+        advantage = _recession(loss).advantage(seen.matvec(direction), y)
+        terms = np.sqrt(seen.squared_norms((direction**2).max(axis=1)))[:, None]
+        is_harmed = advantage < -_ZERO * terms
+        if len(rows := np.flatnonzero(is_harmed.any(axis=1)).astype(np.int64)):
+            break
     gram: np.ndarray | float = 0.0
     if len(rows) and most_rows:
-        rows = rows[:: 1 + len(rows) // most_rows].copy()
-        hessian = _recession(loss).pinning_hessian(is_harmed[rows], block.y[rows])
+        rows = rows[:: 1 + len(rows) // most_rows]
+        hessian = _recession(loss).pinning_hessian(is_harmed[rows], y[rows])
         # Each row counts alike, or a huge one would hide the others.
-        gram = loss.sandwich(design, rows, (terms[rows].min() / terms[rows, 0]) ** 2, hessian)
+        scales = (terms[rows].min() / terms[rows, 0]) ** 2
+        gram = loss.sandwich(design, stride * rows, scales, hessian)
     is_helped, is_idle = advantage > _REAL * terms, advantage <= _ZERO * terms
     return float(len(rows)), float(is_helped.any()), float(is_idle.any()), gram
 

@@ -104,7 +104,7 @@ class CrossValidatedModel(LinearModel):
         """That fit again, as an estimator of its own."""
         final = self._plain_model().set_params(**self._chosen_parameters())
         parameters = self.get_params(deep=False).keys() | vars(final).keys()
-        vars(final).update({k: v for k, v in vars(self).items() if k not in parameters})
+        final.__dict__.update({k: v for k, v in vars(self).items() if k not in parameters})
         return final
 
     def _reshape_results(self) -> None:

@@ -1,5 +1,7 @@
 """The columns that the others determine, and a well-conditioned basis of the rest."""
 
+from typing import Any
+
 import numpy as np
 
 from .._engine.reductions.collinearity import Basis
@@ -19,7 +21,11 @@ def independent_columns(problem: Problem, is_free: np.ndarray) -> tuple[np.ndarr
         found = find_dependences(designs, stats, np.flatnonzero(is_kept))
     if not len(found.weak_columns):
         return dropped, None
-    none = {"null": found.null[:, :0], "null_columns": dropped[:0], "residues": np.empty(0)}
+    none: dict[str, Any] = {
+        "null": found.null[:, :0],
+        "null_columns": dropped[:0],
+        "residues": np.empty(0),
+    }
     return dropped, Basis(found._replace(**none), is_kept, is_kept)
 
 

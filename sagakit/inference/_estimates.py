@@ -30,6 +30,7 @@ class Estimates:
     information: Information
     directions: np.ndarray
     derivatives: Blocks[np.ndarray]
+    largest_shift: float = np.inf  # of a predictor by the step, in units in which the loss bends
 
 
 class Residuals(NamedTuple):

@@ -75,6 +75,7 @@ class Fit:
         self.no_penalty = model._unit_penalty(workspace, 0.0, is_unused=True).times(0.0)
         held = self.no_penalty.left_out
         self.is_left_out = np.zeros(data.n_features, bool) if held is None else held
+        self._evaluated: tuple[np.ndarray, Point] | None = None
         coef = np.atleast_2d(model._dense_coef())
         whole = np.column_stack([coef, np.zeros(len(coef)) + model.intercept_])
         self.parameters = np.ascontiguousarray(whole[task.targets[0]].T)
@@ -88,7 +89,10 @@ class Fit:
         return bool((self.objective.movable & ~self.objective.unpenalised).any())
 
     def point(self) -> "Point":
-        return Point.of(self.centred, self.parameters)
+        """On the centred columns."""
+        if self._evaluated is None or self._evaluated[0] is not self.parameters:
+            self._evaluated = self.parameters, Point.of(self.centred, self.parameters)
+        return self._evaluated[1]
 
     def solve(self, penalty: Penalty, tol: float) -> Solution:
         """From the parameters in hand."""
@@ -136,7 +140,7 @@ def reopened(
             raise ValueError(_OTHER_DATA.format("X has a level that the fit did not see"))
         if data.n_features != n_coefficients:
             raise ValueError(_OTHER_DATA.format(f"X has {data.n_features} columns"))
-        if classes is not None and not np.array_equal(classes, data.classes):
+        if classes is not None and not np.array_equal(classes, np.asarray(data.classes)):
             raise ValueError(_OTHER_DATA.format("y has other classes"))
         if classes is None and n_outputs != len(np.atleast_2d(model._dense_coef())):
             raise ValueError(_OTHER_DATA.format("y has another number of columns"))

@@ -135,7 +135,7 @@ class _Regressions:
         limits = np.where(variances > _SINGULAR * diagonal, self._limits, np.inf)
         limits *= np.maximum(variances, 1e-300)
         limits[line], residual = np.inf, self._column(line).copy()
-        chosen, factor = [], np.empty((min(most, 16), len(residual)))
+        chosen, factor = list[int](), np.empty((min(most, 16), len(residual)))
         while residual[line] > _SINGULAR * diagonal[line]:
             other = waiting.pop() if waiting else -1
             if other < 0:

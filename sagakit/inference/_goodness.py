@@ -19,7 +19,11 @@ class Deviances(NamedTuple):
     def of(cls, fit: Fit) -> "Deviances":
         problem, twice = fit.problem, 2 * fit.task.total_weight
         (null,) = problem.blocks.mean(_loss_of_a_constant, problem.best_constant)
-        return cls(twice * fit.point().iterate.loss, twice * null)
+        return cls(deviance(fit), twice * null)
+
+
+def deviance(fit: Fit) -> float:
+    return 2 * fit.task.total_weight * fit.point().iterate.loss
 
 
 def _loss_of_a_constant(block: Block, constant: np.ndarray) -> tuple[float]:
@@ -35,17 +39,17 @@ def degrees_of_freedom(fit: Fit) -> float:
     return Jacobian(fit, point, Information(point, is_observed=False)).degrees_of_freedom()
 
 
-def aic(fit: Fit, found: Estimates, deviance: float, df_model: float) -> float:
+def aic(fit: Fit, found: Estimates, of_fit: float, df_model: float) -> float:
     """A dispersion does not count as a parameter. NaN if the loss is no likelihood."""
     problem, dispersion = fit.problem, found.dispersion if fit.problem.loss.has_dispersion else 1.0
     if not problem.loss.is_likelihood:
         return np.nan
     if problem.loss.is_quadratic:  # that of maximum likelihood
-        dispersion = deviance / problem.stats.n_rows
+        dispersion = of_fit / problem.stats.n_rows
     if not dispersion > 0:
         return -np.inf
     (saturated,) = problem.blocks.mean(_saturated, fit.task.total_weight / dispersion)
-    return deviance / dispersion - 2 * saturated + 2 * df_model
+    return of_fit / dispersion - 2 * saturated + 2 * df_model
 
 
 def _saturated(block: Block, total_precision: float) -> tuple[float]:

@@ -14,7 +14,6 @@ from ._estimates import (
     Estimates,
     Residuals,
     against_first_class,
-    derivatives_of,
     free_lines,
     require_degrees_of_freedom,
 )
@@ -30,7 +29,8 @@ def by_newton_step(
     is_held = fit.is_left_out | is_fixed
     dropped, basis = independent_columns(fit.centred, free_lines(fit, is_held)[:-1, -1])
     is_held[dropped] = True
-    is_free, point = free_lines(fit, is_held), Point.of(fit.centred, fit.parameters, basis)
+    is_free, point = free_lines(fit, is_held), fit.point()
+    point = point if basis is None else Point.of(fit.centred, fit.parameters, basis)
     problem, iterate = point.problem, point.iterate
     information = Information(point, is_observed, len(lines))
     inverse, n_rows = information.inverse(is_free), problem.stats.n_rows
@@ -48,16 +48,16 @@ def by_newton_step(
     values = against_first_class(fit.parameters).ravel()[lines] + contrasts.T @ step[:, 0]
     covariance = contrasts.T @ directions
 
-    derivatives = iterate.rows.map(derivatives_of)
-    if fit.is_penalised:
-        move = step.reshape(problem.shape)
-        derivatives = problem.blocks.map(_moved, iterate.rows, information.hessians, move)
+    shifts = problem.blocks.map(Block.matvec, step.reshape(problem.shape))
+    derivatives = iterate.rows.map(_moved, information.hessians, shifts)
     dispersion = 1.0
     if problem.loss.has_dispersion:
         dispersion = Residuals.of(point, derivatives).pearson * fit.task.total_weight / df_resid
     marks = dict.fromkeys(np.flatnonzero(~is_estimable).tolist(), Mark.COLLINEAR)
+    unit = iterate.mean_square_slope**0.5 if problem.loss.is_of_residual else 1.0
+    reach = max(shifts.gather(_largest)) / max(unit, 1e-300)
     sandwich = information, directions, derivatives
-    return Estimates(values, marks, covariance, dispersion, df_resid, *sandwich)
+    return Estimates(values, marks, covariance, dispersion, df_resid, *sandwich, reach)
 
 
 def _contrasts(centred: Problem, basis: Basis | None, lines: np.ndarray) -> np.ndarray:
@@ -77,9 +77,12 @@ def _contrasts(centred: Problem, basis: Basis | None, lines: np.ndarray) -> np.n
     return contrasts.reshape(size * k, -1)
 
 
-def _moved(block: Block, state: RowState, hessians: np.ndarray, step: np.ndarray) -> np.ndarray:
+def _moved(state: RowState, hessians: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The rows' derivatives after the step, to first order."""
-    shift = block.design.matvec(np.ascontiguousarray(step))
-    if shift.shape[1] > 1:
-        shift -= np.einsum("ik,ik->i", hessians, shift)[:, None]
-    return state.derivatives + hessians * shift
+    if shifts.shape[1] > 1:
+        shifts = shifts - np.einsum("ik,ik->i", hessians, shifts)[:, None]
+    return state.derivatives + hessians * shifts
+
+
+def _largest(shifts: np.ndarray) -> float:
+    return float(max(shifts.max(), -shifts.min()))

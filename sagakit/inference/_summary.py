@@ -18,7 +18,7 @@ from . import _sandwich, _starting_fit
 from ._estimates import Estimates
 from ._fit import Fit, reopened, single_fit_of
 from ._forward_selection import by_forward_selection
-from ._goodness import Deviances, aic, degrees_of_freedom
+from ._goodness import Deviances, aic, degrees_of_freedom, deviance
 from ._newton_step import by_newton_step
 from ._separation import marked_by_separation, without_separated_rows
 from ._table import Summary
@@ -28,6 +28,7 @@ from ._terms import Mark, Terms
 # can be separated needs more rows.
 _WIDE, _WIDE_IF_LOGIT = 0.8, 0.2
 _COPIES = 6  # of an array with a number for each coefficient and term, at once
+_PRECISE, _NO_SHIFT = 1e-6, 3e-7  # a gap; and a step that changes no digit of the errors
 _FEW_CLUSTERS = 30
 _NO_VARIANCE = 1e-14  # of that which the information gives
 
@@ -142,13 +143,21 @@ class _Analysis:
             each.ravel() for each in np.meshgrid(np.arange(k > 1, k), columns, indexing="ij")
         )
         self._is_penalised, self._deviances = given.is_penalised, Deviances.of(given)
-        self._fit, is_separated = without_separated_rows(given)
-        if self._fit is given and not given.model.converged_:
-            _refuse_unconverged(given)
+        self._fit, is_separated = given, np.zeros(len(is_asked) - 1, bool)
         df_model = degrees_of_freedom(given) if self._is_penalised else 0.0
-        self._found = found = self._estimates(is_separated)
+        # Under separation the step would be long, so one that is nil rules that out too.
+        is_precise = given.model.converged_ and given.model.dual_gap_ <= _PRECISE
+        found = self._estimates(is_separated) if is_precise and not self._is_penalised else None
+        if found is None or found.largest_shift > _NO_SHIFT:
+            self._fit, is_separated = without_separated_rows(given)
+            if self._fit is given and not given.model.converged_:
+                _refuse_unconverged(given)
+            if self._fit is not given or not self._is_penalised:
+                _starting_fit.solve_again(self._fit)
+            found = self._estimates(is_separated)
+        self._found = found
         if not self._is_penalised:
-            self._deviances = self._deviances._replace(of_fit=Deviances.of(self._fit).of_fit)
+            self._deviances = self._deviances._replace(of_fit=deviance(self._fit))
             df_model = self._fit.problem.stats.n_rows - found.df_resid
         self._aic = aic(self._fit, found, self._deviances.of_fit, df_model)
         self._covariance = self._covariance_of(found)
@@ -160,13 +169,11 @@ class _Analysis:
 
     def _estimates(self, is_separated: np.ndarray) -> Estimates:
         fit, problem = self._fit, self._fit.problem
-        if fit is not self._given or not self._is_penalised:
-            _starting_fit.solve_again(fit)
         self._is_at_a_bound = fit.is_at_a_bound()
         is_fixed = (self._is_at_a_bound & fit.objective.unpenalised)[:-1]
         n_lines = np.count_nonzero(fit.objective.movable) * max(problem.shape[1] - 1, 1)
         most = _WIDE_IF_LOGIT if fit.task.labelling else _WIDE
-        self._is_wide = self._is_penalised and n_lines > most * problem.stats.n_rows
+        self._is_wide = self._is_penalised and bool(n_lines > most * problem.stats.n_rows)
         may_be_separable = self._is_penalised and not is_separated.any()
         if may_be_separable and (columns := _starting_fit.separating_combination(fit)):
             self._is_wide = True

@@ -99,7 +99,7 @@ class Summary:
         rows = np.flatnonzero(
             both.find(terms, "the whole of this table").reshape(2, -1).any(axis=0)
         )
-        marked = [row for row in rows if row in self._marks]
+        marked = [row for row in rows.tolist() if row in self._marks]
         invalid = [row for row in marked if self._marks[row] != Mark.COLLINEAR.value]
         if invalid or len(marked) == len(rows):
             row = (invalid or marked)[0]

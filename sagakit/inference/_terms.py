@@ -70,7 +70,7 @@ class Terms(NamedTuple):
                 f"Got {keys[:5]!r}."
             )
         present, known = set(self.sources.tolist()), set(self.names.tolist())
-        sources, names, unknown = set(), set(), []
+        sources, names, unknown = set[Any](), set[Any](), []
         for key in keys:
             is_position = isinstance(key, Integral) and 0 <= int(key) < len(columns)
             if (source := columns.get(key, key if is_position else None)) in present:

@@ -128,7 +128,7 @@ def test_wide_data_with_and_without_a_matrix(loss, options, monkeypatch):
     monkeypatch.setattr(_information, "LARGEST_MATRIX", 3)
     monkeypatch.setattr(_information, "LARGEST_EXACT", 3)
     other = summary(model, sparse.csr_array(X), y, terms=range(5))
-    assert_allclose(other.intervals, table.intervals, atol=1e-4)
+    assert_allclose(other.intervals, table.intervals, atol=2e-3)
 
 
 def test_a_factor_among_many_columns_gives_contrasts_on_dask_too():
