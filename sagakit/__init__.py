@@ -10,6 +10,7 @@ from ._estimators import (
     SAGARegressor,
     SAGARegressorCV,
     SAGARidge,
+    SAGARidgeCV,
     regularization_path,
 )
 from ._finite_sum import FiniteSum, minimize
@@ -27,6 +28,7 @@ __all__ = [
     "SAGARegressor",
     "SAGARegressorCV",
     "SAGARidge",
+    "SAGARidgeCV",
     "inference",
     "minimize",
     "onnx",

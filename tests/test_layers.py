@@ -20,6 +20,7 @@ LAYERS = [
     "_selection",
     "_base",
     "_reporting",
+    "_updating",
     "_engine",
     "_algorithms",
     "_input",

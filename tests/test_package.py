@@ -26,7 +26,8 @@ BENCHMARKS = ROOT / "examples" / "benchmarks"
 PUBLIC = {
     "sagakit": {
         *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso", "SAGAElasticNet"),
-        *("SAGALogisticRegressionCV", "SAGALassoCV", "SAGARegressorCV", "regularization_path"),
+        *("SAGALogisticRegressionCV", "SAGALassoCV", "SAGARegressorCV", "SAGARidgeCV"),
+        "regularization_path",
         *("minimize", "FiniteSum", "show_versions", "solvers", "onnx", "inference"),
     },
     "sagakit.solvers": {

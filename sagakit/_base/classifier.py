@@ -1,6 +1,7 @@
 """What the classifiers share: labels, class weights, probabilities and the ``penalty`` name."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
@@ -9,18 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags
 
 from .._input.arrays import Floats, sum_of_weights
 from .._input.dataset import Dataset
 from .._input.diagnosis import refuse_lazy_frame
 from .._input.labels import class_factors
 from .._input.parameters import check_count
+from .._input.targets import LabelMatrix
 from .._input.task import Labelling, Outputs, Task
 from .._problem import LogisticLoss, SoftmaxLoss
 from .docstrings import with_shared_sections
 from .drop_in import given_or
 from .linear_model import LinearModel
 from .offsets import if_given, record_offset, refuse_softmax_offset
+from .partial_fit import with_classes
 from .prediction import blockwise_on_dask, lazy_on_dask
 
 # The optimal intercept of a class with no weight is minus infinity. These finite stand-ins give it
@@ -76,8 +80,25 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             params["penalty"] = self.__dict__["penalty"]
         return params
 
+    def _labels_in(self, X: Any, y: Any) -> LabelMatrix | None:
+        return LabelMatrix.of(X, y)
+
+    def _task_of_batch(self, data: Dataset, classes: Any) -> Task:
+        """Every class takes part, whether or not the batch has it."""
+        task = self._task(with_classes(data, classes, vars(self).get("classes_")))
+        assert task.labelling is not None
+        count, n_outputs = len(self.classes_), len(task.default_intercept)
+        return replace(
+            task,
+            targets=[slice(None)],
+            loss=task.loss if count == 2 else SoftmaxLoss(count),
+            default_intercept=np.zeros(n_outputs),
+            labelling=task.labelling._replace(codes=np.arange(float(count))),
+        )
+
     def _task(self, data: Dataset) -> Task:
         assert data.classes is not None
+        self.__dict__.pop("_label_dtype", None)
         self.classes_ = classes = data.classes
         if len(classes) < 2:
             raise ValueError(
@@ -159,10 +180,12 @@ class LinearClassifier(ClassifierMixin, LinearModel):
 
         Returns
         -------
-        ndarray of shape (n_samples,)
-            Labels from ``classes_``.
+        ndarray of shape (n_samples,) or (n_samples, n_labels)
+            Labels from ``classes_``; or after a fit on several labels, a 0 or 1 for each.
         """
         scores = self.decision_function(X, **if_given(offset))
+        if "_label_dtype" in vars(self):
+            return (scores > 0).astype(self._label_dtype)
         winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return np.asarray(self.classes_)[winners]
 
@@ -178,9 +201,11 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         Returns
         -------
         ndarray of shape (n_samples, n_classes)
-            Probabilities, in the order of ``classes_``.
+            Probabilities, in the order of ``classes_``. Those of several labels need not sum to 1.
         """
         scores = self.decision_function(X, **if_given(offset))
+        if "_label_dtype" in vars(self):
+            return special.expit(scores)
         if scores.ndim == 1:
             return special.expit(np.stack([-scores, scores], axis=1))
         return special.softmax(scores, axis=1)
@@ -200,9 +225,16 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             Log-probabilities, in the order of ``classes_``.
         """
         scores = self.decision_function(X, **if_given(offset))
+        if "_label_dtype" in vars(self):
+            return special.log_expit(scores)
         if scores.ndim == 1:
             return special.log_expit(np.stack([-scores, scores], axis=1))
         return special.log_softmax(scores, axis=1)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
 
 
 def _default_intercept(is_present: list[bool]) -> Floats:

@@ -56,7 +56,7 @@ def bare_copy(estimator: Any, X: Any) -> Any:
         header = np.empty((0, width))
     check_columns(estimator, header)
     model = object.__new__(type(estimator))
-    kept = ("coef_", "intercept_", "classes_", "n_features_in_")
+    kept = ("coef_", "intercept_", "classes_", "n_features_in_", "_label_dtype")
     fitted = {name: value for name, value in vars(estimator).items() if name in kept}
     if is_encoded(estimator):  # its messages name the columns, so it checks their names again
         names = "_encoding", "_column_labels", "feature_names_in_"

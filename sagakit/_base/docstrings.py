@@ -100,12 +100,19 @@ _SECTIONS = {
             threadpoolctl and joblib's workers set.
     """,
     "cross_validation_parameters": """
-        cv : int, splitter or iterable of (train, test) indices, default=None
+        cv : int, splitter, iterable of (train, test) indices or "loo", default=None
             The folds, as in :func:`sklearn.model_selection.check_cv`. None is five, or as
-            many as the largest class has rows if that is fewer.
+            many as the largest class has rows if that is fewer. "loo" approximates leave-one-out
+            from one path on all the rows; see :doc:`/paths`.
+        {choice_parameters}
+    """,
+    "choice_parameters": """
         select : {"best", "1se"}, default="best"
             "best" takes the best mean score. "1se" takes the strongest penalty, at the same l1
             ratio, whose mean score is within one standard error over the folds of that.
+        alpha_per_target : bool, default=False
+            Whether each of several targets or labels gets its own penalty, at a common l1 ratio.
+            The chosen values then have an entry for each.
         n_jobs : int, default=None
             The number of threads, which the folds share; -1 is all cores. None follows the OpenMP
             limit, which threadpoolctl and joblib's workers set.
@@ -124,7 +131,8 @@ _SECTIONS = {
             is read in place, but steps on single rows copy a column-major one. Anything else is
             converted once. X is never changed. Dask's blocks stay on their workers.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. Only the regressors take several.
+            The targets. A classifier takes several as a 0/1 column for each label, dense or
+            sparse, and fits a binary model to each.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Non-negative weights. A whole number acts as that many copies of the row.
     """,
@@ -168,7 +176,8 @@ _SECTIONS = {
         classes_ : ndarray of shape (n_classes,)
             The class labels, sorted.
         coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
-            The coefficients, in the float type of X. Two classes share one row.
+            The coefficients, in the float type of X. Two classes share one row, and each of
+            several labels has its own.
         intercept_ : ndarray of shape (1,) or (n_classes,)
             The intercepts. A class with no weight gets one so low that it is never predicted.
     """,

@@ -98,12 +98,14 @@ def legacy_attributes(model: Any, has_ratios: bool) -> dict[str, Any]:
         return values.swapaxes(1, 2) if has_ratios else values[:, 0]
 
     labels = model.classes_[-len(model.coef_) :]
-    paths = np.moveaxis(model.coefs_paths_, 3, 0)
-    return {
-        "scores_": {label: by_strength(model.scores_) for label in labels},
-        "coefs_paths_": dict(zip(labels, map(by_strength, paths), strict=True)),
-        "n_iter_": by_strength(model.n_iter_)[None],
-    } | {name: np.full(len(labels), getattr(model, name)) for name in ("C_", "alpha_", "l1_ratio_")}
+    results: dict[str, Any] = {
+        name: np.full(len(labels), getattr(model, name)) for name in ("C_", "alpha_", "l1_ratio_")
+    }
+    if hasattr(model, "coefs_paths_"):
+        paths = map(by_strength, np.moveaxis(model.coefs_paths_, 3, 0))
+        results["coefs_paths_"] = dict(zip(labels, paths, strict=True))
+    scores = {label: by_strength(model.scores_) for label in labels}
+    return results | {"scores_": scores, "n_iter_": by_strength(model.n_iter_)[None]}
 
 
 def refuse_unrouted(estimator: object, names: set[str]) -> None:

@@ -20,6 +20,7 @@ from .._input.dataset import Dataset
 from .._input.frames.fitted import encoding_of
 from .._input.penalty import check_bounds
 from .._input.reading import open_dataset
+from .._input.targets import LabelMatrix
 from .._input.task import Task, Workspace
 from .._kernels import kernels, thread_count
 from .._reporting.callbacks import CallbackSupportMixin
@@ -127,6 +128,13 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
             _check_settings_for_dask(settings)
         options["keeps_order"] = settings.allows_any_method
         return open_dataset(self, X, y, sample_weight, self._n_threads(), **options)
+
+    def _labels_in(self, X: Any, y: Any) -> LabelMatrix | None:
+        """None unless this is a classifier, and y has a column for each of several labels."""
+        return None
+
+    def _record_labels(self, labels: LabelMatrix) -> None:
+        self.classes_, self._label_dtype = np.arange(labels.shape[1]), labels.dtype.str
 
     def _max_iter(self) -> int:
         return checks.check_count("max_iter", self.max_iter, minimum=1)

@@ -1,5 +1,6 @@
 """The ``fit`` of the estimators that solve for one given penalty."""
 
+import copy
 import math
 from abc import abstractmethod
 from contextlib import AbstractContextManager
@@ -11,8 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._engine import HISTORY_COLUMNS, Progress, Settings, Solution
 from .._input import parameters as checks
+from .._input.arrays import Floats
 from .._input.dataset import Dataset
 from .._input.penalty import unit_penalty
+from .._input.targets import LabelMatrix
 from .._input.task import Task, Workspace
 from .._problem import Penalty
 from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
@@ -20,6 +23,8 @@ from .._reporting.convergence import warn_of
 from .._reporting.progress import ProgressBar, progress_bar
 from .docstrings import with_shared_sections
 from .linear_model import LinearModel, all_or_nothing
+from .many_labels import solve_labels
+from .partial_fit import fit_batch
 from .solving import Fitter, Observer, Outcome, Parameters, multiples
 
 
@@ -28,6 +33,7 @@ class SingleFitModel(LinearModel):
 
     # The parameter that a regularization path varies.
     _strength_name: ClassVar[str] = "alpha"
+    _strength_power: ClassVar[int] = 1  # the strength goes as this power of it
     warm_start: bool
 
     @abstractmethod
@@ -77,6 +83,41 @@ class SingleFitModel(LinearModel):
         self._fit_and_warn(X, y, sample_weight, offset, {})
         return self
 
+    @with_shared_sections
+    def partial_fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Update the model with a batch of rows, towards a fit on all the rows given so far.
+
+        It keeps no row, but a summary whose size does not grow. It can also go on from a ``fit``.
+        If the batch is refused, the estimator stays as it was. See :doc:`/updating`.
+
+        Parameters
+        ----------
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
+            The new rows.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their targets. Only the regressors take several.
+        classes : array-like of shape (n_classes,), default=None
+            All the classes that will come. A classifier needs them in its first call.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights.
+        {offset}
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        with all_or_nothing(self):
+            fit_batch(self, X, y, classes, sample_weight, offset)
+        return self
+
     def _fit_and_warn(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, params: dict[str, Any]
     ) -> None:
@@ -95,19 +136,29 @@ class SingleFitModel(LinearModel):
         params: dict[str, Any],
         settings: Settings,
     ) -> Outcome:
-        with self._open(X, y, sample_weight, settings, offset=offset) as data:
-            return self._fit_dataset(data, settings, fit_hooks(self, X, y, sample_weight, params))
+        labels, hooks = self._labels_in(X, y), fit_hooks(self, X, y, sample_weight, params)
+        given = y if labels is None else labels.columns([0])[:, 0]
+        with self._open(X, given, sample_weight, settings, offset=offset) as data:
+            if labels is None:
+                return self._fit_dataset(data, settings, hooks)
+            with hooks:
+                return self._fit_labels(data, labels, settings)
 
     def _fit_dataset(
-        self, data: Dataset, settings: Settings, callbacks: AbstractContextManager[Hooks | None]
+        self,
+        data: Dataset,
+        settings: Settings,
+        callbacks: AbstractContextManager[Hooks | None],
+        values: Floats | None = None,
+        workspace: Workspace | None = None,
     ) -> Outcome:
+        """``values`` gives each target its own parameter. A ``workspace`` must be this task's."""
         warm_start = checks.check_flag("warm_start", self.warm_start)
         earlier_classes = getattr(self, "classes_", None)
         task = self._task(data)
-        l1_ratio, strengths = self._l1_ratio(), self._finite_strengths(task)
         start = self._earlier_model(task, earlier_classes) if warm_start else None
-        workspace = Workspace(task, self._n_threads(), not settings.is_automatic)
-        penalties = multiples(partial(self._unit_penalty, workspace, l1_ratio), strengths)
+        workspace = workspace or Workspace(task, self._n_threads(), not settings.is_automatic)
+        penalties = self._penalties(workspace, values)
         with (
             callbacks as hooks,
             progress_bar(self.verbose, type(self).__name__, settings.max_iter, "epoch") as bar,
@@ -118,6 +169,39 @@ class SingleFitModel(LinearModel):
                 bar.move_to(outcome.n_epochs, outcome.dual_gap)
             self._store(task, outcome)
         return outcome
+
+    def _fit_labels(
+        self, data: Dataset, labels: LabelMatrix, settings: Settings, values: Floats | None = None
+    ) -> Outcome:
+        if self.joint_outputs:
+            raise ValueError("joint_outputs cannot tie several labels: each has its own model.")
+        shape, start = (labels.shape[1], data.n_features), None
+        is_warm = checks.check_flag("warm_start", self.warm_start) and "_label_dtype" in vars(self)
+        if is_warm and self.coef_.shape == shape:
+            start = self._dense_coef().astype(float), self.intercept_ * float(self.fit_intercept)
+        task, each = self._task(labels.dataset(data, 0)), {}
+        with progress_bar(self.verbose, type(self).__name__, shape[0], "label") as bar:
+            for label, outcome in solve_labels(self, data, labels, settings, start, values):
+                each[label] = outcome
+                if bar is not None:
+                    bar.advance(outcome.dual_gap, 1)
+        outcome = Outcome.joined([each[label] for label in range(shape[0])])
+        self._store(task, outcome)
+        self._record_labels(labels)
+        return outcome
+
+    def _penalties(self, workspace: Workspace, values: Floats | None = None) -> list[Penalty]:
+        l1_ratio, strengths = self._l1_ratio(), self._finite_strengths(workspace.task)
+        if values is not None:
+            other = copy.copy(self)
+            other._set_strength(1.0)
+            strengths = (values**self._strength_power * other._strengths(workspace.task)).tolist()
+        return multiples(partial(self._unit_penalty, workspace, l1_ratio), strengths)
+
+    def _task_of_batch(self, data: Dataset, classes: Any) -> Task:
+        if (task := self._task(data)).is_joint:
+            raise ValueError("partial_fit cannot tie several targets by joint_outputs.")
+        return task
 
     def _unit_penalty(
         self, workspace: Workspace, l1_ratio: float, is_unused: bool = False
@@ -167,6 +251,7 @@ class SingleFitModel(LinearModel):
 
     def _store(self, task: Task, outcome: Outcome) -> None:
         solutions = outcome.solutions
+        self.__dict__.pop("_past", None)
         self.__dict__.update(self._model_attributes(task, (outcome.coef, outcome.intercept)))
         self.n_iter_ = self._n_iter([int(solution.n_epochs) for solution in solutions])
         self.converged_, self.solver_ = outcome.converged, outcome.method

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine import Optimizer, Progress, Settings, SharedTargets, Solution, Status
+from .._engine.monitor import as_history
 from .._engine.shared_targets import Result
 from .._input.task import Outputs, Workspace
 from .._problem import Penalty
@@ -28,6 +29,15 @@ class Outcome:
     intercept: NDArray[Any]
     solutions: list[Solution]
     shortfalls: list[Shortfall]
+
+    @classmethod
+    def joined(cls, each: Sequence["Outcome"]) -> "Outcome":
+        """Of models with one output each. One that needed no solve gets an empty one."""
+        idle = Solution(np.zeros((1, 1)), 0.0, 0.0, 0, "none", 0.0, history=as_history([[0] * 5]))
+        coef = np.asfortranarray(np.vstack([own.coef for own in each]))
+        solutions = [(own.solutions or [idle])[0] for own in each]
+        shortfalls = [shortfall for own in each for shortfall in own.shortfalls]
+        return cls(coef, np.concatenate([own.intercept for own in each]), solutions, shortfalls)
 
     @property
     def converged(self) -> bool:
@@ -144,7 +154,8 @@ class Fitter:
     def _solve_together(self, penalties: Sequence[Penalty], may_iterate: bool) -> list[Result]:
         if self._shared is None and penalties and self._settings.allows_any_method:
             data = self._workspace.least_squares_data()
-            self._shared = data and SharedTargets(*data, self._workspace.task.loss, self._settings)
+            loss, gram = self._workspace.task.loss, self._workspace.row_gram
+            self._shared = data and SharedTargets(*data, loss, self._settings, gram)
         return self._shared.solve(penalties, may_iterate) if self._shared else []
 
 

@@ -6,10 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._algorithms import Settings, Solution
+from .._algorithms.least_squares import ByRows
 from .._algorithms.least_squares.base import LeastSquares
 from .._blocks import OneBlock
 from .._matrix import DesignMatrix
 from .._matrix.dependence import find_dependences, may_hide_noise
+from .._matrix.row_gram import RowGram
 from .._matrix.statistics import LARGEST_SQUARE, SMALLEST_SQUARE
 from .._problem import Loss, Penalty, Table
 from .._problem.structure import Structure
@@ -33,7 +35,9 @@ class SharedTargets:
         targets: np.ndarray,
         loss: Loss,
         settings: Settings,
+        row_gram: RowGram | None = None,
     ) -> None:
+        self._row_gram = row_gram
         self._data = OneBlock(design.centred(table.centred.centre)), table.centred, loss
         self._table, self._targets, self._settings = table, targets, settings
         self._solvers: dict[type[LeastSquares], LeastSquares] = {}
@@ -55,6 +59,8 @@ class SharedTargets:
                     continue
                 if (solver := self._solvers.get(kind)) is None:
                     solver = self._solvers[kind] = kind(structure, self._targets, settings)
+                    if isinstance(solver, ByRows):
+                        solver.gram = self._row_gram
                 for block in solver.blocks(numbers):
                     chosen = slice(None) if len(block) == len(results) else np.array(block)
                     found = solver.solve(structure, chosen, is_only_use)

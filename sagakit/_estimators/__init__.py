@@ -9,6 +9,7 @@ from .path import regularization_path
 from .regression import SAGARegressor
 from .regression_cv import SAGARegressorCV
 from .ridge import SAGARidge
+from .ridge_cv import SAGARidgeCV
 
 __all__ = [
     "SAGAElasticNet",
@@ -19,6 +20,7 @@ __all__ = [
     "SAGARegressor",
     "SAGARegressorCV",
     "SAGARidge",
+    "SAGARidgeCV",
     "regularization_path",
 ]
 

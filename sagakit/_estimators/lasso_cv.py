@@ -21,8 +21,9 @@ class SAGALassoCV(CrossValidatedRegressor):
 
     Parameters
     ----------
-    eps : float, default=1e-3
-        The ratio of the smallest ``alpha`` of an automatic grid to the largest.
+    eps : float or "auto", default=1e-3
+        The ratio of the smallest ``alpha`` of an automatic grid to the largest. If a clearly better
+        one lies beyond, "auto" reaches it, and a number warns.
     alphas : int or array-like, default=100
         The values to try; or how many to space evenly on a log scale, downwards from the smallest
         ``alpha`` that zeroes every penalised coefficient.
@@ -58,10 +59,11 @@ class SAGALassoCV(CrossValidatedRegressor):
     def __init__(
         self,
         *,
-        eps: float = 1e-3,
+        eps: float | str = 1e-3,
         alphas: int | ArrayLike = 100,
         cv: Any = None,
         select: str = "best",
+        alpha_per_target: bool = False,
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -106,6 +108,7 @@ class SAGALassoCV(CrossValidatedRegressor):
         self.alphas = alphas
         self.cv = cv
         self.select = select
+        self.alpha_per_target = alpha_per_target
         self.precompute = precompute
         self.copy_X = copy_X
         self.selection = selection

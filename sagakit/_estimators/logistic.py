@@ -65,7 +65,7 @@ class SAGALogisticRegression(LinearClassifier, SingleFitModel):
     array([[0.98, 0.02, 0.  ]])
     """
 
-    _strength_name = "C"
+    _strength_name, _strength_power = "C", -1
 
     def __init__(
         self,

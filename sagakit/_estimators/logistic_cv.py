@@ -18,16 +18,18 @@ from .._base.linear_model import BoundsOption, ByFeature
 from .._base.offsets import with_offset
 from .._engine import Settings
 from .._input import parameters as checks
-from .._input.arrays import is_dask
-from .._input.task import Workspace
+from .._input.arrays import Floats, is_dask
+from .._input.task import Task, Workspace
 from .._runtime.memory import require_memory
 from .._selection import class_models
 from .._selection.cells import Cells, narrowest
-from .._selection.choice import choose, scored_folds
-from .._selection.cross_validation import CrossValidatedModel, Grid, Judge, Place
+from .._selection.choice import choose, choose_each, scored_folds
+from .._selection.cross_validation import CrossValidatedModel
 from .._selection.path import PathSegment
 from .._selection.scoring import HeldOut, for_classes, open_held_out
+from .._selection.search import Grid, Judge, Place, Search
 from .._selection.size import SearchSize, count_of
+from .._selection.widening import better_beyond
 from .logistic import SAGALogisticRegression
 
 
@@ -59,6 +61,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
     class_weight : dict or "balanced", default=None
         As in :class:`SAGALogisticRegression`. "balanced" is worked out within each fold.
     {cross_validation_parameters}
+    store_paths : bool, default=True
+        Whether to keep ``coefs_paths_``. A fit on several labels never does.
     {solver_parameters}
     {feature_groups}
     {joint_outputs}
@@ -126,6 +130,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         class_weight: dict[Any, float] | str | None = None,
         cv: Any = None,
         select: str = "best",
+        alpha_per_target: bool = False,
+        store_paths: bool = True,
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -176,6 +182,8 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         self.class_weight = class_weight
         self.cv = cv
         self.select = select
+        self.alpha_per_target = alpha_per_target
+        self.store_paths = store_paths
         self.alphas = alphas
         self.use_legacy_attributes = use_legacy_attributes
         self.dual = dual
@@ -199,11 +207,42 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         moved = [name for name, values in given.items() if _is_moved(values)]
         sizes = [(count_of(given[name]), name) for name in moved]
         count, name = max(sizes, default=(drop_in._DEFAULT_COUNT, "Cs"))
-        return SearchSize(n_ratios, count, name, keeps_models=True)
+        return SearchSize(
+            n_ratios, count, name, keeps_models=bool(self.store_paths or not self.refit)
+        )
+
+    def _may_widen(self) -> bool:
+        counts = [own for own in (self.Cs, self.alphas) if not drop_in.is_unset(own)]
+        return all(isinstance(own, Integral) and int(own) > 1 for own in counts)
+
+    def _widened(self, search: Search, grid: Grid, cells: Cells) -> None:
+        for is_stronger in (False, True):
+            if (multiple := better_beyond(search, grid, cells, is_stronger)) != 1:
+                end = round(np.log10(grid.values[0, 0 if is_stronger else -1] / multiple))
+                ends = (end, 4) if is_stronger else (-4, end)
+                cells.cautions.append(
+                    "A clearly better C lies beyond the grid, which a count fixes at 1e-4 to 1e4. "
+                    f"Pass Cs=np.logspace({ends[0]}, {ends[1]}, {grid.values.shape[1]}). If the "
+                    "columns are in unlike units, standardize=True may do better still."
+                )
+                return
+
+    def _row_scores(self, task: Task, y: Floats, found: Floats) -> Floats:
+        assert task.labelling is not None
+        winners = found > 0 if found.shape[2] == 1 else found.argmax(axis=2, keepdims=True)
+        return 1.0 * (
+            winners == (y if found.shape[2] == 1 else task.labelling.codes[y.astype(np.intp)])
+        )
+
+    def _fold_scorer(self) -> Callable[..., float]:
+        return for_classes(self._scorer(), self.classes_)
 
     def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
         if not checks.check_flag("refit", self.refit) and self.select != "best":
             raise ValueError("select='1se' needs refit=True: one fold has no standard error.")
+        if self._leaves_one_out and not self.refit:
+            raise ValueError("cv='loo' needs refit=True: it makes no model for each fold.")
+        checks.check_flag("store_paths", self.store_paths)
         checks.check_option("penalty", self._penalty_meant, ("auto", "l1", "l2", "elasticnet"))
         drop_in.wants_legacy_attributes(self.use_legacy_attributes)
         self.Cs_, self.alphas_, _ = drop_in.logistic_grid(self.Cs, self.alphas)
@@ -223,20 +262,25 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         return Grid(np.tile(self.Cs_[order], (len(ratios), 1)), variants, order)
 
     def _judge(self, held_out: HeldOut, workspace: Workspace, cells: Cells) -> Judge:
-        scorer = for_classes(self._scorer(), self.classes_) if self._has_scorer else None
-        X, task = held_out.matrix(), workspace.task
+        scorer = self._fold_scorer() if self._has_scorer else None
+        X, task, keeps = held_out.matrix(), workspace.task, cells.coefs.size > 0
+        n_outputs = 1 if len(self.classes_) == 2 else len(self.classes_)
 
         def judge(plain: Any, fits: PathSegment, at: Place) -> Iterator[None]:
             cells.has_learnt[at] = bool(task.targets)
             for number, position in enumerate(at[2].tolist()):
                 cell = (*at[:2], position)
-                coef, intercept = cells.coefs[cell][:, : X.shape[1]], fits.intercepts[number]
+                intercept, shape = fits.intercepts[number], (n_outputs, X.shape[1])
+                coef = (
+                    cells.coefs[cell][:, : shape[1]] if keeps else np.zeros(shape, task.data.dtype)
+                )
                 if len(plain.classes_) == len(self.classes_):
                     workspace.put_back(fits.coefs[number], out=coef)
                 else:
                     own = workspace.put_back(fits.coefs[number]), intercept
                     intercept = class_models.widen(own, plain.classes_, self.classes_, out=coef)
-                cells.intercepts[cell] = intercept
+                if keeps:
+                    cells.intercepts[cell] = intercept
                 model = held_out.model(plain, task, fits, number, (coef, intercept))
                 model.classes_ = self.classes_
                 if scorer is None:
@@ -248,16 +292,27 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
 
         return judge
 
-    def _choose(self, grid: Grid, cells: Cells) -> dict[str, Any] | None:
+    def _choose(self, task: Task, grid: Grid, cells: Cells) -> dict[str, Any] | None:
         self.scores_, self.n_iter_ = cells.scores, cells.n_epochs.astype(np.int32)
-        self.coefs_paths_ = _with_intercepts(cells) if self.fit_intercept else cells.coefs
-        if self.refit:
-            ratio, c = choose(self.scores_, self.alphas_).cell(self.select)
-            self.C_, self.alpha_ = float(self.Cs_[c]), float(self.alphas_[c])
-            self.l1_ratio_ = float(self.l1_ratios_[ratio])
-            return self._chosen_parameters()
-        self._average_best(cells)
-        return None
+        has_labels = "_label_dtype" in vars(self)
+        self.__dict__.pop("coefs_paths_", None)
+        if self.store_paths and not has_labels:
+            self.coefs_paths_ = _with_intercepts(cells) if self.fit_intercept else cells.coefs
+        if not self.refit:
+            if has_labels:
+                raise ValueError(
+                    "Several labels keep no paths to average, so they need refit=True."
+                )
+            self._average_best(cells)
+            return None
+        ratio, c = choose(self.scores_, self.alphas_).cell(self.select)
+        self.C_: Any = float(self.Cs_[c])
+        self.alpha_: Any = float(self.alphas_[c])
+        if has_labels and self.alpha_per_target:
+            ratio, places = choose_each(cells.by_target, self.scores_, self.alphas_, self.select)
+            self.C_, self.alpha_ = self.Cs_[places], self.alphas_[places]
+        self.l1_ratio_ = float(self.l1_ratios_[ratio])
+        return {"C": self.C_, "l1_ratio": self.l1_ratio_}
 
     def _chosen_parameters(self) -> dict[str, Any]:
         # The legacy attributes repeat them for each class.
@@ -320,7 +375,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         if get_config()["enable_metadata_routing"]:
             score_params = process_routing(self, "score", **score_params).scorer.score
         check_is_fitted(self, "coef_")
-        scorer = for_classes(self._scorer(), self.classes_)
+        scorer = self._scorer() if "_label_dtype" in vars(self) else self._fold_scorer()
         if not is_dask(X):
             return scorer(with_offset(self, offset), X, y, **score_params)
         with open_held_out(self, X, y, score_params | {"offset": offset}) as (rows, labels, given):

@@ -31,7 +31,8 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         The share of the l1 norm in the penalty, or several to try.
     eps : float or "auto", default="auto"
         The ratio of the smallest ``alpha`` of an automatic grid to the largest. "auto" is 1e-3, or
-        1e-6 for a pure l2 penalty.
+        1e-6 for a pure l2 penalty. If a clearly better ``alpha`` lies beyond, "auto" reaches it,
+        and a number warns.
     {loss_parameters}
     scoring : str or callable, default=None
         The name of a scikit-learn scorer, or ``scorer(estimator, X, y)``, to choose by. None
@@ -84,6 +85,7 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         scoring: str | Callable[..., float] | None = None,
         cv: Any = None,
         select: str = "best",
+        alpha_per_target: bool = False,
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -136,6 +138,7 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         self.scoring = scoring
         self.cv = cv
         self.select = select
+        self.alpha_per_target = alpha_per_target
         self.precompute = precompute
         self.copy_X = copy_X
         self.selection = selection

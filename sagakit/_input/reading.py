@@ -53,7 +53,7 @@ def open_dataset(
     n_threads: int,
     *,
     offset: Any = None,
-    has_one_target: bool = False,
+    ravels_a_column: bool = False,
     keeps_order: bool = False,
     extras: dict[str, Any] | None = None,
     is_fitted: bool = False,
@@ -64,7 +64,7 @@ def open_dataset(
     A column-major X is copied into rows unless the caller ``keeps_order``.
     """
     arrays.require_target(estimator, y)
-    read = partial(_read_rows, isinstance(estimator, ClassifierMixin), has_one_target)
+    read = partial(_read_rows, isinstance(estimator, ClassifierMixin), ravels_a_column)
     options = None if is_fitted else ColumnOptions.of(estimator)
     columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
     if arrays.is_dask(X):
@@ -141,7 +141,7 @@ def _header(X: Any, y: Any, dtype: np.dtype, encoding: Encoding | None = None) -
 
 def _read_rows(
     has_labels: bool,
-    has_one_target: bool,
+    ravels_a_column: bool,
     number: int,
     n_rows: int,
     y: Any,
@@ -155,8 +155,8 @@ def _read_rows(
     if has_labels:
         classes, y = labels.encode_labels(y, n_rows, is_whole)
     else:
-        y = column_or_1d(y, warn=True) if has_one_target else y
         y = arrays.check_regression_target(y, n_rows)
+        y = column_or_1d(y, warn=True) if ravels_a_column and y.shape[1:] == (1,) else y
     weights = arrays.check_sample_weight(sample_weight, n_rows)
     extras = {name: np.asarray(values) for name, values in extras.items()}
     return Part(

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._blocks import listed, only
+from .._blocks import Blocks, listed, only
 from .._matrix import DesignMatrix, Moments, design_matrix
+from .._matrix.row_gram import RowGram
 from .._matrix.statistics import LARGEST_SQUARE, SMALLEST_SQUARE, summarise
 from .._problem import Loss, Penalty, Problem, Table
 from .._problem.block import Block
@@ -78,6 +79,8 @@ class Workspace:
     takes from the whole data set. ``task`` covers all of X, as the user's parameters do.
     """
 
+    row_gram: RowGram | None = None  # of the centred columns, once some solve has had to build it
+
     def __init__(
         self,
         task: Task,
@@ -90,7 +93,7 @@ class Workspace:
         self._read(n_threads, keeps_row_count)
         if self.columns.positions is not None:
             require_memory(task.model_bytes, f"{width:,} columns with {n_outputs:,} output(s)")
-            stats = self._table.given
+            stats = self.table.given
             # The engine may refuse a column too small to square, and names it by its position.
             if stats.mean[stats.mean_square <= SMALLEST_SQUARE].any():
                 self.columns = UsedColumns(None, width)
@@ -135,7 +138,7 @@ class Workspace:
             unevenness=1.0 if local is None else local.unevenness,
             epsilons=epsilons,
         )
-        self._table = Table(*statistics, np.array(list(shares.values())), task.bounds)
+        self.table = Table(*statistics, np.array(list(shares.values())), task.bounds)
         self._summaries: list[list[TargetSummary]] = summaries()[0] if summaries else []
 
     @property
@@ -145,7 +148,7 @@ class Workspace:
     @property
     def has_a_mean(self) -> NDArray[np.bool_]:
         """For each column of the task. A level has one if any of its rows has weight."""
-        return self.columns.put_back(self._table.given.mean[:-1] != 0, False)
+        return self.columns.put_back(self.table.given.mean[:-1] != 0, False)
 
     @property
     def spreads(self) -> Floats | None:
@@ -188,19 +191,21 @@ class Workspace:
         out[..., positions] = coefs
         return out
 
+    def blocks(self, target: int) -> Blocks[Block]:
+        return self._rows.map(_block, target, self.task.loss, self.task.total_weight)
+
     def problem(self, target: int) -> Problem:
-        task = self.task
-        blocks = self._rows.map(_block, target, task.loss, task.total_weight)
+        task, blocks = self.task, self.blocks(target)
         summaries = [part[target] for part in self._summaries]
         summaries = summaries or _summaries(only(self._rows), task.loss, [target])
-        return Problem(blocks, task.loss, self._table, summaries)
+        return Problem(blocks, task.loss, self.table, summaries)
 
     def least_squares_data(self) -> tuple[DesignMatrix, Table, Floats] | None:
         """X, its table and a column for each target, if those are separate least squares here."""
         if not (self.task.loss.is_quadratic and self._rows.is_local) or self.task.is_joint:
             return None
         rows = only(self._rows)
-        return rows.design, self._table, rows.targets.T
+        return rows.design, self.table, rows.targets.T
 
 
 def _on_columns(task: Task, columns: UsedColumns) -> Task:

@@ -125,6 +125,10 @@ def dual_steps(
                 for c in range(k):
                     new = z[c] - targets.y[i * k + c] + reach[i] * dual[i * k + c]
                     change[c] = new / (1 + reach[i])
+            elif targets.kind == LOGISTIC:
+                for c in range(k):
+                    e = i * k + c
+                    change[c] = settle_row(targets, e, z[c], reach[i], dual[e], own + e)
             else:
                 settle_softmax(<int64_t>targets.y[i], k, z, max(reach[i], 1e-300), dual + i * k,
                                own + i * k, change, errors)

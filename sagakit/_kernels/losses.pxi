@@ -217,14 +217,42 @@ cdef double softmax(
     return shift - own
 
 
+cdef double several_labels(
+    double* z, const double* y, int64_t k, double* curvature, double* odds_against
+) noexcept nogil:
+    """Each has a logistic loss of its own. The logarithms of their odds are taken as one."""
+    cdef int64_t c, last = k - 1
+    cdef vec sign, error, odds, share, is_used, values = 0.0, products = 1.0, curvatures = 0.0
+    cdef double lanes[4]
+    for c in range(0, k, 4):
+        if c + 4 <= k:
+            sign = 1.0 - 2.0 * vload(y + c)
+        else:
+            sign = 1.0 - 2.0 * vset(y[c], y[min(c + 1, last)], y[min(c + 2, last)], 0.0)
+        is_used = vif_less(vset(0, 1, 2, 3), k - c, 1.0, 0.0)
+        error = vif_less(0.0, is_used, sign * vload(z + c), 0.0)
+        odds = is_used * vexp(-vabs(error))
+        share = is_used / (1.0 + odds)
+        vstore(z + c, sign * vif_less(error, 0.0, odds * share, share))
+        values, products = values + vmax(0.0, error), vfma(products, odds, products)
+        curvatures = vfma(odds * share, share, curvatures)
+    if curvature != NULL:
+        vstore(lanes, products)
+        curvature[0] = vsum(curvatures) / k
+        odds_against[0] = lanes[0] * lanes[1] * lanes[2] * lanes[3] - 1.0
+    return vsum(values)
+
+
 cdef inline double several_outputs(
     const Targets* targets, int64_t i, int64_t k, double* z, double* curvature,
     double* odds_against,
 ) noexcept nogil:
-    """As ``softmax``, for row i under either loss that has several outputs."""
+    """As ``softmax``, for row i under any loss that has several outputs."""
     cdef int64_t c
     if targets.kind == SOFTMAX:
         return softmax(z, <int64_t>targets.y[i], k, curvature, odds_against)
+    if targets.kind == LOGISTIC:
+        return several_labels(z, targets.y + i * k, k, curvature, odds_against)
     for c in range(k):
         z[c] -= targets.y[i * k + c]
     if curvature == NULL:

@@ -430,8 +430,8 @@ def make_response(str name, double parameter, int64_t n_outputs, y, weights, off
     cdef int kind = KIND_OF_LOSS[name]
     if offsets is not None and n_outputs > 1:
         raise ValueError("Only a loss with one output takes offsets.")
-    if n_outputs > 1 and kind != SOFTMAX and kind != SQUARED:
-        raise ValueError("Only the softmax and squared losses have several outputs.")
+    if n_outputs > 1 and kind != SOFTMAX and kind != SQUARED and kind != LOGISTIC:
+        raise ValueError("Only the softmax, squared and logistic losses have several outputs.")
     cdef Response response = Response()
     response.arrays = y, weights, offsets
     response.targets.kind = kind

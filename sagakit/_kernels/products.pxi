@@ -120,6 +120,54 @@ cdef inline double sparse_dot(Row row, const double* w) noexcept nogil:
     return (a + b) + (c + d)
 
 
+cdef inline bint suits_strips(const Source* X, int64_t k) noexcept nogil:
+    """Many outputs whose coefficients are all in the cache: a strip of them stays in registers."""
+    return k >= 16 and X.n_columns * k <= 65536
+
+
+cdef inline void visit_strip(
+    Row row, double* table, int64_t k, double* z, int size, bint adds_to_table
+) noexcept nogil:
+    """For ``size`` vectors, a constant: add the row's lines of the table to z, or the reverse."""
+    cdef vec own[8]
+    cdef vec value
+    cdef double* line
+    cdef int64_t e
+    cdef int v
+    for v in range(size):
+        own[v] = vload(z + 4 * v)
+    for e in range(row.size):
+        line, value = table + row.columns[e] * k, row.values[e]
+        for v in range(size):
+            if adds_to_table:
+                vstore(line + 4 * v, vfma(value, own[v], vload(line + 4 * v)))
+            else:
+                own[v] = vfma(value, vload(line + 4 * v), own[v])
+    for v in range(0 if adds_to_table else size):
+        vstore(z + 4 * v, own[v])
+
+
+cdef void visit_strips(
+    const Row* row, double* table, int64_t k, int64_t width, double* z, bint adds_to_table
+) noexcept nogil:
+    cdef int64_t c = 0, size
+    while c < width:
+        size = 32 if width - c >= 32 else 16 if width - c >= 16 else 4
+        if adds_to_table and size == 32:
+            visit_strip(row[0], table + c, k, z + c, 8, True)
+        elif adds_to_table and size == 16:
+            visit_strip(row[0], table + c, k, z + c, 4, True)
+        elif adds_to_table:
+            visit_strip(row[0], table + c, k, z + c, 1, True)
+        elif size == 32:
+            visit_strip(row[0], table + c, k, z + c, 8, False)
+        elif size == 16:
+            visit_strip(row[0], table + c, k, z + c, 4, False)
+        else:
+            visit_strip(row[0], table + c, k, z + c, 1, False)
+        c += size
+
+
 cdef inline void sparse_predictors(
     const Source* X, Row row, const double* w, int64_t k, double* z
 ) noexcept nogil:
@@ -131,6 +179,9 @@ cdef inline void sparse_predictors(
         return
     for c in range(k):
         z[c] = X.intercept * w[X.n_columns * k + c]
+    if suits_strips(X, k):
+        visit_strips(&row, <double*>w, k, padded(k), z, False)
+        return
     while e + 4 <= row.size:
         for r in range(e + 12, min(e + 16, row.size)):
             for c in range(0, k + 7, 8):
@@ -159,6 +210,12 @@ cdef inline void add_sparse_row(
             total[row.columns[e]] += scale * row.values[e]
         total[X.n_columns] += X.intercept * scale
         return
+    if suits_strips(X, k):
+        visit_strips(&row, total, k, k & ~3, <double*>scales, True)
+        for c in range(k & ~3, k):
+            for e in range(row.size):
+                total[row.columns[e] * k + c] += row.values[e] * scales[c]
+        e = row.size
     while e + 4 <= row.size:
         for r in range(e + 12, min(e + 16, row.size)):
             for c in range(0, k + 7, 8):

@@ -21,6 +21,10 @@ class RowGram:
         self._designs, self._stats = designs, stats
         self._scales = self._matrix = np.zeros(0)
 
+    @property
+    def is_built(self) -> bool:
+        return len(self._scales) > 0
+
     def under(self, scales: np.ndarray) -> np.ndarray:
         """A fresh array. There is a scale for each column, and none for the intercept."""
         largest = max(scales.max(), _TINY)

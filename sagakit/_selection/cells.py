@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._input.arrays import Floats
+from .._reporting.convergence import Shortfall
 from .path import PathSegment
+from .path_end import PathEnd
 
 
 class Cells:
@@ -24,6 +26,15 @@ class Cells:
         self.dual_gaps, self.step_sizes = np.zeros(shape), np.zeros(shape)
         self.n_epochs, self.methods = np.zeros(shape, int), np.empty(shape, object)
         self.converged, self.has_learnt = np.zeros(shape, bool), np.zeros(shape, bool)
+        self.shortfalls: list[Shortfall] = []
+        self.cautions: list[str] = []
+        self.ends: dict[int, PathEnd] = {}  # by variant, if the grid may be widened
+        self.by_target: Any = None  # the scores with a first axis of targets, if each chooses
+        self.predictors: Any = None  # of leave-one-out, if they were needed
+
+    @property
+    def has_deviances(self) -> bool:
+        return not np.isnan(self.deviances).all()
 
     def record(self, at: Any, fits: PathSegment) -> None:
         """How some fits ended."""

@@ -55,3 +55,13 @@ def choose(scores: NDArray[Any], alphas: NDArray[Any]) -> Choice:
     is_near[best] = True
     strengths = np.broadcast_to(alphas, means.shape)[ratio]
     return Choice(ratio, best, int(np.where(is_near, strengths, -1).argmax()))
+
+
+def choose_each(
+    by_target: NDArray[Any], pooled: NDArray[Any], alphas: NDArray[Any], select: str
+) -> tuple[int, NDArray[np.intp]]:
+    """A common l1 ratio, and a value for each target. One without a score takes the common best."""
+    ratio, common = choose(pooled, alphas).cell(select)
+    own = by_target[:, :, ratio, None], np.broadcast_to(alphas, pooled.shape[1:])[ratio]
+    places = [common if np.isnan(s).all() else choose(s, own[1]).cell(select)[1] for s in own[0]]
+    return ratio, np.array(places)

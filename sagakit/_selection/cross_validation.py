@@ -1,16 +1,14 @@
 """The ``fit`` of the estimators that choose their penalty by cross-validation."""
 
-import threading
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import get_scorer
@@ -22,19 +20,21 @@ from .._base.docstrings import with_shared_sections
 from .._base.drop_in import given_or, refuse_unrouted
 from .._base.linear_model import LinearModel, all_or_nothing
 from .._base.single_fit import SingleFitModel
+from .._base.solving import Outcome
 from .._engine import Settings
 from .._input import parameters as checks
 from .._input.arrays import Floats, is_dask
+from .._input.targets import LabelMatrix
 from .._input.task import Task, Workspace
 from .._input.used_columns import UsedColumns
-from .._reporting.callbacks import Hooks, fit_hooks, with_callbacks
+from .._reporting.callbacks import fit_hooks, with_callbacks
 from .._reporting.convergence import Shortfall, warn_of
-from .._reporting.progress import ProgressBar, progress_bar
+from .._reporting.progress import progress_bar
 from .cells import Cells
-from .folds import Fold, fittable_folds, make_folds, make_splitter
-from .path import PathSegment, fit_path
-from .scheduling import run_in_turns
+from .folds import fittable_folds, make_folds, make_splitter
+from .leave_one_out import LeaveOneOut
 from .scoring import HeldOut, takes_weights
+from .search import FoldSearch, Grid, Judge, LabelSearch, Search
 from .size import SearchSize, require_room_for_search
 
 _OF_THE_FINAL_FIT = (
@@ -42,35 +42,44 @@ _OF_THE_FINAL_FIT = (
     "_total_weight",
 )  # fmt: skip
 
-# The fold, the variant, and the positions of some values.
-Place = tuple[int, int, NDArray[np.intp]]
-# Scores some fits of a model into their cells. It yields often, so that it can be cancelled.
-Judge = Callable[[SingleFitModel, PathSegment, Place], Iterator[None]]
-
-
-@dataclass(frozen=True)
-class Grid:
-    """The cells to try: for each variant of the other parameters, a path over a row of values.
-
-    A path runs from its strongest penalty. ``places`` gives each value's position in the results.
-    """
-
-    values: Floats
-    variants: Sequence[dict[str, Any]]
-    places: NDArray[np.intp]
-
 
 class CrossValidatedModel(LinearModel):
     """A model that fits a path of penalties on each fold, and then fits the best on all rows."""
 
     cv: Any
     select: str
+    alpha_per_target: bool
     scoring: str | Callable[..., float] | None = None
     _scorer_serves: ClassVar[tuple[str, ...]] = ("fit",)  # the methods that call it
+    _ravels_a_column: ClassVar[bool] = True  # a y of shape (n, 1), with a warning
 
     @property
     def _has_scorer(self) -> bool:
         return given_or(self.scoring, None) is not None
+
+    @property
+    def _leaves_one_out(self) -> bool:
+        return isinstance(self.cv, str) and self.cv == "loo"
+
+    @property
+    def _needs_predictors(self) -> bool:
+        """Those of leave-one-out, for all the rows at once."""
+        return self._has_scorer
+
+    def _chooses_by_target(self, task: Task) -> bool:
+        return bool(self.alpha_per_target) and len(task.targets) > 1
+
+    @abstractmethod
+    def _may_widen(self) -> bool:
+        """Whether the grid was given as a count, so that its ends are not the user's choice."""
+
+    @abstractmethod
+    def _widened(self, search: Search, grid: Grid, cells: Cells) -> Grid | None:
+        """A grid that reaches a clearly better penalty; or else a caution, if there is one."""
+
+    @abstractmethod
+    def _row_scores(self, task: Task, y: Floats, found: Floats) -> Floats:
+        """The default score of each leave-one-out predictor or residual. It may overwrite them."""
 
     @abstractmethod
     def _plain_model(self) -> SingleFitModel:
@@ -89,7 +98,7 @@ class CrossValidatedModel(LinearModel):
         """For the fits on one fold's workspace."""
 
     @abstractmethod
-    def _choose(self, grid: Grid, cells: Cells) -> dict[str, Any] | None:
+    def _choose(self, task: Task, grid: Grid, cells: Cells) -> dict[str, Any] | None:
         """Store the results, and return the parameters for the final fit, if there is to be one."""
 
     def _adopt(self, final: SingleFitModel) -> None:
@@ -132,7 +141,7 @@ class CrossValidatedModel(LinearModel):
             The training data. Folds share it, and copy at most their held-out rows. The blocks of a
             Dask array or data frame stay on their workers.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The targets. Several need ``joint_outputs``.
+            The targets; for a classifier, several are a 0/1 column for each label.
         sample_weight : float or array-like of shape (n_samples,), default=None
             Non-negative weights, for the fits and for the scores on held-out rows.
         {offset}
@@ -148,6 +157,7 @@ class CrossValidatedModel(LinearModel):
         with all_or_nothing(self):
             settings = self._settings()
             checks.check_option("select", self.select, ("best", "1se"))
+            checks.check_flag("alpha_per_target", self.alpha_per_target)
             shortfalls, n_solves, skips = self._fit(X, y, sample_weight, offset, params, settings)
             for message in skips:
                 warnings.warn(message, stacklevel=2)
@@ -165,44 +175,79 @@ class CrossValidatedModel(LinearModel):
         settings: Settings,
     ) -> tuple[list[Shortfall], int, list[str]]:
         lazy = {name: value for name, value in params.items() if is_dask(X) and is_dask(value)}
-        options = {"offset": offset, "has_one_target": not self.joint_outputs, "extras": lazy}
-        with self._open(X, y, sample_weight, settings, **options) as data:
-            task = self._task(data)
-            columns = data.columns()
+        labels, ravels = self._labels_in(X, y), self._ravels_a_column and not self.joint_outputs
+        options = {"offset": offset, "ravels_a_column": ravels, "extras": lazy}
+        given = y if labels is None else labels.columns([0])[:, 0]
+        with self._open(X, given, sample_weight, settings, **options) as data:
+            task = self._task(data if labels is None else labels.dataset(data, 0))
+            columns = task.data.columns()
             params = params | {name: columns[name] for name in lazy}
-            splitter = make_splitter(self.cv, columns["y"], is_classifier(self))
-            size, used = self._size(), UsedColumns.of(data, len(task.default_intercept))
-            require_room = partial(require_room_for_search, task, used, size, self._n_threads())
             routed = self._route(columns["sample_weight"], params)
             fold_params = self._fold_params(columns["sample_weight"], params, routed)
-            folds = make_folds(data, columns, splitter, *fold_params, require_room)
-            grid = self._survey(task, used, settings)
-            model_shape = len(task.default_intercept), data.n_features + task.fit_intercept
-            cells = Cells(
-                (len(folds), *grid.values.shape),
-                model_shape if size.keeps_models else (0, 0),
-                data.dtype,
-            )
-            folds, skips = fittable_folds(folds, self._limits_of_y(task))
-            n_cells = len(folds) * grid.values.size
+            keeps_models = labels is None and self._size().keeps_models
+            search, grid, skips = self._search(task, labels, columns, fold_params, settings)
+            n_cells = search.n_paths * grid.values.size
             with (
-                fit_hooks(self, X, y, sample_weight, params, len(folds), routed) as hooks,
+                fit_hooks(self, X, y, sample_weight, params, search.n_paths, routed) as hooks,
                 progress_bar(self.verbose, type(self).__name__, n_cells, "fit") as bar,
             ):
-                shortfalls = self._run_folds(folds, grid, used, cells, settings, hooks, bar)
-                best = self._choose(grid, cells)
-                if best is not None:
-                    final = self._plain_model().set_params(**best, verbose=0)
-                    shortfalls += final._fit_dataset(data, settings, nullcontext()).shortfalls
-                    self._adopt(final)
+                cells = search.run(grid, keeps_models, hooks, bar)
+                if self._may_widen() and (wider := self._widened(search, grid, cells)):
+                    grid, cells = wider, search.run(wider, keeps_models)
+                if labels is not None:
+                    self._record_labels(labels)
+                if (best := self._choose(task, grid, cells)) is not None:
+                    cells.shortfalls += self._fit_best(best, search, labels).shortfalls
                 self._reshape_results()
-        return shortfalls, n_cells + (best is not None), skips
+        return cells.shortfalls, n_cells + (best is not None), skips + cells.cautions[:2]
+
+    def _search(
+        self,
+        task: Task,
+        labels: LabelMatrix | None,
+        columns: dict[str, Any],
+        fold_params: tuple[dict[str, Any], dict[str, Any]],
+        settings: Settings,
+    ) -> tuple[Search, Grid, list[str]]:
+        """Also the warnings that name the folds that it skips."""
+        data, size, skips = task.data, self._size(), list[str]()
+        size = size._replace(keeps_models=size.keeps_models and labels is None)
+        used = UsedColumns.of(data, len(task.default_intercept))
+        require_room = partial(require_room_for_search, task, used, size, self._n_threads())
+        if self._leaves_one_out:
+            require_room(1, 0)
+            workspace, grid = self._survey(task, used, settings)
+            search: Search = LeaveOneOut(self, workspace, settings, fold_params[1])
+        else:
+            splitter = make_splitter(self.cv, columns["y"], is_classifier(self) and labels is None)
+            folds = make_folds(data, columns, splitter, *fold_params, require_room)
+            workspace, grid = self._survey(task, used, settings)
+            fittable, skips = fittable_folds(folds, self._limits_of_y(task))
+            search = FoldSearch(self, workspace, settings, fittable, len(folds))
+        if labels is not None:
+            each = partial(map, partial(labels.dataset, data), range(labels.shape[1]))
+            search = LabelSearch(self, workspace, settings, search, each, labels.shape[1])
+        return search, grid, skips
+
+    def _fit_best(
+        self, best: dict[str, Any], search: Search, labels: LabelMatrix | None
+    ) -> Outcome:
+        final, data, settings = self._plain_model(), search.task.data, search.settings
+        values = best.pop(final._strength_name) if np.ndim(best[final._strength_name]) else None
+        final.set_params(**best, verbose=0)
+        if labels is None:
+            workspace = search.workspace if settings.is_automatic else None
+            outcome = final._fit_dataset(data, settings, nullcontext(), values, workspace)
+        else:
+            outcome = final._fit_labels(data, labels, settings, values)
+        self._adopt(final)
+        return outcome
 
     def _limits_of_y(self, task: Task) -> tuple[float, ...]:
         """Those of the link. A classifier's y holds labels, and a fold may have just one class."""
         return () if is_classifier(self) else task.loss.link.limits
 
-    def _survey(self, task: Task, used: UsedColumns, settings: Settings) -> Grid:
+    def _survey(self, task: Task, used: UsedColumns, settings: Settings) -> tuple[Workspace, Grid]:
         """Check all the rows and the scorer, so that no fold is blamed for them; list the cells."""
         workspace = Workspace(task, self._n_threads(), columns=used)
         grid = self._grid(workspace, settings)
@@ -210,58 +255,7 @@ class CrossValidatedModel(LinearModel):
             workspace.problem(0)  # refuses a y outside the loss's domain
         if self._has_scorer:
             self._scorer()
-        return grid
-
-    def _run_folds(
-        self,
-        folds: list[Fold],
-        grid: Grid,
-        used: UsedColumns,
-        cells: Cells,
-        settings: Settings,
-        hooks: Hooks | None,
-        bar: ProgressBar | None,
-    ) -> list[Shortfall]:
-        # Whole folds scale better than the threads inside one fit, so they get the threads first.
-        # On Dask, one fold's blocks keep the workers busy.
-        n_threads = self._n_threads()
-        n_workers = min(n_threads, len(folds)) if folds[0].whole.parts.is_local else 1
-        cancelled, hook_lock = threading.Event(), threading.Lock()
-
-        def fit_fold(fold: Fold, shortfalls: list[Shortfall]) -> Iterator[None]:
-            fold = fold.with_own_fills()
-            held_out = fold.held_out()
-            # The fold's classes and balanced weights are its own, as in a separate fit.
-            model = self._plain_model()
-            model.n_features_in_ = fold.whole.n_features
-            task = model._task(fold.training())
-            workspace = Workspace(task, n_threads // n_workers, not settings.is_automatic, used)
-            judge = self._judge(held_out, workspace, cells)
-            for number, values in enumerate(grid.values):
-                model.set_params(**grid.variants[number])
-                left = grid.places
-                for fits in fit_path(model, workspace, settings, values, cancelled.is_set):
-                    yield
-                    places, left = left[: len(fits.values)], left[len(fits.values) :]
-                    at = fold.number, number, places
-                    cells.record(at, fits)
-                    shortfalls += fits.shortfalls
-                    yield from judge(model, fits, at)
-                    if bar is not None:
-                        bar.advance(fits.dual_gaps[-1], len(fits.values))
-                if cancelled.is_set():
-                    return
-
-        def run(fold: Fold, shortfalls: list[Shortfall]) -> Iterator[None]:
-            with fold.named_in_errors():
-                yield from fit_fold(fold, shortfalls)
-            if hooks is not None and not cancelled.is_set():
-                with hook_lock:
-                    hooks.step("fold")
-
-        by_fold: list[list[Shortfall]] = [[] for _ in folds]
-        run_in_turns(list(map(run, folds, by_fold)), n_workers, cancelled)
-        return [shortfall for shortfalls in by_fold for shortfall in shortfalls]
+        return workspace, grid
 
     def _route(self, weights: Floats | None, params: dict[str, Any]) -> Bunch | None:
         """The metadata of ``fit``, by who requested it; None if routing is not enabled."""
@@ -288,6 +282,9 @@ class CrossValidatedModel(LinearModel):
             checks.refuse("scoring", self.scoring, "None, the name of a scorer or a callable")
         return get_scorer(self.scoring)
 
+    def _fold_scorer(self) -> Callable[..., float]:
+        return self._scorer()
+
     def _unrouted_score_params(self, weights: Any) -> dict[str, Any]:
         if weights is None or not self._has_scorer:
             return {}
@@ -309,7 +306,9 @@ class CrossValidatedModel(LinearModel):
             Sends the metadata of ``fit`` on to the splitter and the scorer, as they request it.
         """
         # check_cv would use up a generator of splits, which requests nothing anyway.
-        splitter = self.cv if hasattr(self.cv, "split") else check_cv()
+        splitter = (
+            self.cv if hasattr(self.cv, "split") and not isinstance(self.cv, str) else check_cv()
+        )
         router = super().get_metadata_routing()  # with the callbacks, from scikit-learn 1.10 on
         if not isinstance(router, MetadataRouter):
             router = MetadataRouter(owner=type(self).__name__).add_self_request(self)

@@ -46,7 +46,7 @@ class Fold:
         if not len(rows):
             return "sample_weight is zero in all the training rows"
         for limit in limits:
-            if (self.columns["y"][rows] == limit).all():
+            if (self.columns["y"][rows] == limit).all(axis=0).any():
                 return f"y is {f'{limit:g}' if limit else 'zero'} in all the training rows"
         return None
 

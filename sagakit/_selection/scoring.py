@@ -26,6 +26,7 @@ from .path import PathSegment
 Scorer = Callable[..., float]
 
 _RESIDUALS_AT_ONCE = 2**17
+_LARGEST_EXPONENT = 300.0  # scorers refuse a prediction that overflows or vanishes
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class HeldOut:
         return with_offset(model, self.offsets)
 
     def deviances(self, loss: Loss, columns: UsedColumns) -> Callable[[Floats, Floats], Floats]:
-        """Twice the weighted mean loss of each of a path's models, averaged over the targets."""
+        """Twice the weighted mean loss, for each of a path's models and each target."""
         data = columns.of_data(self.whole.take(self.rows))
         parts = data.parts.with_shares(data.shares(data.totals[:, 0]))
         return lambda coefs, intercepts: parts.mean(_deviances, loss, coefs, intercepts)[0]
@@ -91,9 +92,12 @@ class HeldOut:
 def _deviances(part: Part, loss: Loss, coefs: Floats, intercepts: Floats) -> tuple[Floats]:
     design = design_matrix(part.X, part.weights, fit_intercept=True, n_threads=1, subset=part.rows)
     if not loss.is_quadratic:
-        block = Block(design, part.y, loss, offsets=part.offsets)
-        models = np.column_stack([coefs[:, 0], intercepts]).astype(np.float64, order="C")
-        losses = np.array([2 * block.evaluate(model[:, None]).loss for model in models])
+        ys = part.y.reshape(design.n_rows, -1).T
+        blocks = [Block(design, y, loss, offsets=part.offsets) for y in ys]
+        models = np.dstack([coefs, intercepts]).astype(np.float64, order="C")[..., None]
+        losses = 2 * np.array(
+            [[b.evaluate(m).loss for b, m in zip(blocks, own, strict=True)] for own in models]
+        )
         return (np.where(np.isnan(losses), np.inf, losses),)  # NaN would mean no fit
     y = part.y.reshape(design.n_rows, 1, -1)
     y = y if part.offsets is None else y - part.offsets[:, None, None]
@@ -103,8 +107,29 @@ def _deviances(part: Part, loss: Loss, coefs: Floats, intercepts: Floats) -> tup
         models = np.vstack([coefs[some].reshape(-1, design.n_columns).T, intercepts[some].ravel()])
         residuals = design.matvec(np.ascontiguousarray(models, dtype=np.float64))
         residuals.reshape(len(y), -1, y.shape[2])[:] -= y
-        errors.append(design.mean_squares(residuals).reshape(-1, y.shape[2]).mean(axis=1))
+        errors.append(design.mean_squares(residuals).reshape(-1, y.shape[2]))
     return (np.concatenate(errors),)
+
+
+def score_predictors(
+    scorer: Scorer, plain: Any, predictors: Floats, y: Any, params: dict[str, Any], is_each: bool
+) -> list[float]:
+    """The score of given linear predictors, (rows, outputs); or if ``is_each``, each target's."""
+    if is_each:
+        pairs = zip(predictors.T, y.T, strict=True)
+        return [
+            score_predictors(scorer, plain, z[:, None], own, params, False)[0] for z, own in pairs
+        ]
+    model, count = copy.copy(plain), predictors.shape[1]
+    for name in ("_encoding", "_had_offset", "_offset", "feature_names_in_"):
+        vars(model).pop(name, None)
+    vars(model).update(coef_=np.eye(count), intercept_=np.zeros(count), n_features_in_=count)
+    limit = (
+        _LARGEST_EXPONENT
+        if not hasattr(model, "classes_") and model._loss().link.can_overflow
+        else np.inf
+    )
+    return [scorer(model, np.clip(predictors, -limit, limit), y, **params)]
 
 
 @contextmanager

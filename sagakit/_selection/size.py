@@ -56,7 +56,7 @@ def require_room_for_search(
     cure = f"Ask for fewer {size.name}, fewer folds in cv, or fewer at once in n_jobs."
     if size.keeps_models:
         subject += f", with {_coefficients(task)} for each in coefs_paths_,"
-        cure += " Or use GridSearchCV over a plain estimator, which keeps no paths."
+        cure += " Or set store_paths=False."
     _require(n_bytes, subject, cure)
 
 

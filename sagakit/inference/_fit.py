@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.linear_model import LinearModel
@@ -47,6 +48,8 @@ def single_fit_of(model: Any) -> SingleFitModel:
             "summary needs coefficients that one fit has found. These were set by hand, or "
             "averaged over folds by refit=False."
         )
+    if "_label_dtype" in vars(model) or np.ndim(getattr(model, "alpha_", 0)) > is_classifier(model):
+        raise ValueError("summary needs a model of one target or label. Fit each on its own.")
     single: Any = model._final_fit() if isinstance(model, CrossValidatedModel) else copy.copy(model)
     vars(single).update(_AUTOMATIC, verbose=0, random_state=0)
     return single

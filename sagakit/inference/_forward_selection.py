@@ -27,6 +27,7 @@ from ._terms import Mark
 # A regression ends when no other column's correlation with its residual is so many standard errors.
 _CORRELATED = 3.0
 _MOST_CHOSEN = 0.3  # for each row
+_FEW = 10  # more columns may determine a sparse one by chance
 _SINGULAR = 1e-10  # of a line's information: if the others leave less, they determine it
 _LEAST_SLOPE = 0.05  # of a score, if the fit absorbs nearly all of it
 
@@ -130,7 +131,7 @@ class _Regressions:
         waiting, most = np.flatnonzero(is_first).tolist(), int(_MOST_CHOSEN * self._n_rows)
         if len(waiting) > 2 * most:
             return Mark.TOO_FEW_ROWS
-        most += len(waiting)
+        most += (n_first := len(waiting))
         variances = diagonal if self._sources[line] < 0 else self._variances
         limits = np.where(variances > _SINGULAR * diagonal, self._limits, np.inf)
         limits *= np.maximum(variances, 1e-300)
@@ -152,7 +153,7 @@ class _Regressions:
                 residual -= factor[count] * factor[count, line]
                 chosen.append(other)
         else:
-            return Mark.COLLINEAR
+            return Mark.COLLINEAR if len(chosen) <= n_first + _FEW else Mark.TOO_FEW_ROWS
         if chosen:
             factor = factor[: len(chosen)]
             out[chosen] = -solve_triangular(factor[:, chosen], factor[:, line])

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._engine import Status
 from .._matrix.schur import LARGEST_MATRIX
+from .._problem.separation import touches_one_outcome
 from ._estimates import Jacobian, Residuals
 from ._fit import Fit
 from ._information import Information
@@ -16,7 +17,7 @@ _BEYOND_CHANCE = 1.0  # standard errors past the largest score that noise would 
 _KEEPS_NOISE_OUT = 0.9  # of that largest score, as an l1 penalty
 _SOLVED_AT_ONCE = 64
 _ROUNDS, _MOST_FREED = 3, 0.03  # for each row, in a round
-_ROWS_FOR_SEPARATION = 10  # for each coefficient: fewer are often separable by chance
+_ROWS_FOR_SEPARATION = 5  # for each coefficient: fewer are often separable by chance
 
 
 def solve_again(fit: Fit) -> None:
@@ -89,10 +90,15 @@ def _refit(fit: Fit, is_spared: np.ndarray, multiple: float) -> bool:
     return found.status is Status.CONVERGED
 
 
-def separating_combination(fit: Fit) -> list[int]:
-    """Columns that only the penalty keeps finite, if that is cheap to find and not by chance."""
-    problem = fit.problem
-    is_small = problem.size <= min(LARGEST_MATRIX, problem.stats.n_rows / _ROWS_FOR_SEPARATION)
-    if problem.loss.recession is None or not is_small:
+def separating_columns(fit: Fit, is_separated: np.ndarray) -> list[int]:
+    """Those that only the penalty keeps finite, if that is cheap to find and not by chance.
+
+    A level whose rows have one outcome does not count, since it leaves the other rows alone.
+    """
+    problem, (size, k) = fit.problem, fit.problem.shape
+    is_tall = _ROWS_FOR_SEPARATION * size * max(k - 1, 1) <= problem.stats.n_rows
+    if problem.loss.recession is None or not is_tall or problem.size > LARGEST_MATRIX:
         return []
+    if is_separated.any():
+        return np.flatnonzero(is_separated & ~touches_one_outcome(problem)).tolist()
     return fit.solve(fit.no_penalty, _ROUGH).separating_columns

@@ -29,6 +29,7 @@ from ._terms import Mark, Terms
 _WIDE, _WIDE_IF_LOGIT = 0.8, 0.2
 _COPIES = 6  # of an array with a number for each coefficient and term, at once
 _PRECISE, _NO_SHIFT = 1e-6, 3e-7  # a gap; and a step that changes no digit of the errors
+_FEWEST_INLIERS, _ENOUGH_INLIERS = 1.5, 4  # for each coefficient
 _FEW_CLUSTERS = 30
 _NO_VARIANCE = 1e-14  # of that which the information gives
 
@@ -156,6 +157,7 @@ class _Analysis:
                 _starting_fit.solve_again(self._fit)
             found = self._estimates(is_separated)
         self._found = found
+        self._check_inliers()
         if not self._is_penalised:
             self._deviances = self._deviances._replace(of_fit=deviance(self._fit))
             df_model = self._fit.problem.stats.n_rows - found.df_resid
@@ -174,8 +176,7 @@ class _Analysis:
         n_lines = np.count_nonzero(fit.objective.movable) * max(problem.shape[1] - 1, 1)
         most = _WIDE_IF_LOGIT if fit.task.labelling else _WIDE
         self._is_wide = self._is_penalised and bool(n_lines > most * problem.stats.n_rows)
-        may_be_separable = self._is_penalised and not is_separated.any()
-        if may_be_separable and (columns := _starting_fit.separating_combination(fit)):
+        if self._is_penalised and (columns := _starting_fit.separating_columns(fit, is_separated)):
             self._is_wide = True
             self._cautions.append(
                 f"The data are separable by {list_columns(self._every.names[columns].tolist())}, "
@@ -188,6 +189,21 @@ class _Analysis:
         method = by_forward_selection if self._is_wide else by_newton_step
         lines = self._columns * problem.shape[1] + self._classes
         return method(fit, lines, is_fixed, self._cov_type != "nonrobust")
+
+    def _check_inliers(self) -> None:
+        """Under Huber's loss only they have curvature, and the fit makes one for each term."""
+        if (problem := self._fit.problem).loss.is_twice_differentiable:
+            return
+        n_inliers = round(sum(self._found.information.hessians.gather(np.sum)))
+        used = problem.stats.n_rows - self._found.df_resid
+        if n_inliers < _ENOUGH_INLIERS * used:
+            message = (
+                f"Only {n_inliers} residuals are within epsilon, too few for the errors of "
+                f"{used:.0f} coefficients. Raise epsilon towards the size of a typical residual."
+            )
+            if n_inliers < _FEWEST_INLIERS * used:
+                raise ValueError(message)
+            self._cautions.append(message)
 
     def _covariance_of(self, found: Estimates) -> np.ndarray:
         fit, n_rows = self._fit, self._fit.problem.stats.n_rows
@@ -265,7 +281,7 @@ class _Analysis:
             covariance=self._covariance,
             deviance=self._deviances.of_fit,
             null_deviance=self._deviances.of_constant,
-            aic=self._aic,
+            aic=float(self._aic),
             dispersion=found.dispersion if problem.loss.is_likelihood else math.nan,
             df_resid=found.df_resid,
             _level=level,

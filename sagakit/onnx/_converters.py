@@ -72,7 +72,8 @@ def _classifier_shape(operator: Any) -> None:
 
     n_rows, labels = _number_of_rows(operator), _labels(operator.scope_inst, operator.raw_operator)
     kind = StringTensorType if labels.dtype == object else Int64TensorType
-    operator.outputs[0].type = kind([n_rows])
+    has_labels = "_label_dtype" in vars(operator.raw_operator)
+    operator.outputs[0].type = kind([n_rows, len(labels)] if has_labels else [n_rows])
     operator.outputs[1].type = float_type(operator)([n_rows, len(labels)])
 
 
@@ -95,14 +96,19 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     graph, model = Graph(scope, operator, container), operator.raw_operator
     is_raw = container.get_options(model, {"raw_scores": False})["raw_scores"]
     coef, intercept = _parameters(model)
-    signs = np.zeros(len(coef))
+    signs = np.ones(len(coef))
     if len(coef) == 1:  # a softmax of minus and plus half the log-odds is the logistic function
         signs = np.array([-1.0, 1.0]) / (1 if is_raw else 2)
         coef, intercept = signs[:, None] * coef, signs * intercept
     scores = linear_predictor(graph, encoding_of(model), coef, intercept, signs)
-    winners = graph.node("ArgMax", scores, axis=1, keepdims=0)
-    graph.node("Gather", graph.constant(_labels(scope, model)), winners, output=operator.outputs[0])
-    if is_raw:
-        graph.node("Identity", scores, output=operator.outputs[1])
+    link, attributes = "Softmax", {"axis": 1}
+    if "_label_dtype" in vars(model):
+        winners = graph.cast(graph.node("Greater", scores, graph.floats(0)), np.int64)
+        graph.node("Identity", winners, output=operator.outputs[0])
+        link, attributes = "Sigmoid", {}
     else:
-        graph.node("Softmax", scores, axis=1, output=operator.outputs[1])
+        winners = graph.node("ArgMax", scores, axis=1, keepdims=0)
+        labels = graph.constant(_labels(scope, model))
+        graph.node("Gather", labels, winners, output=operator.outputs[0])
+    link, attributes = ("Identity", {}) if is_raw else (link, attributes)
+    graph.node(link, scores, output=operator.outputs[1], **attributes)

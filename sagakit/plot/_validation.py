@@ -34,6 +34,8 @@ class ValidationDisplay:
         The means, and one standard error to either side.
     best_line_, one_se_line_ : matplotlib Line2D
         The strengths that ``select="best"`` and ``select="1se"`` choose.
+    end_marker_ : matplotlib Line2D or None
+        An arrowhead on the best score, if that is at an end of the grid.
 
     Examples
     --------
@@ -65,7 +67,7 @@ class ValidationDisplay:
 
         Parameters
         ----------
-        estimator : SAGALassoCV, SAGARegressorCV or SAGALogisticRegressionCV
+        estimator : cross-validated estimator of sagakit
             Fitted; or a pipeline that ends in one. The classifier's ``alpha`` is ``1 / C``.
         ax, line_kw
             See :meth:`plot`.
@@ -79,8 +81,8 @@ class ValidationDisplay:
         check_is_fitted(model)
         if not hasattr(model, "dual_gap_") or not hasattr(model, "alphas_"):
             raise TypeError(
-                "estimator must be a SAGALassoCV, SAGARegressorCV or SAGALogisticRegressionCV. "
-                f"Got {model!r} instead."
+                "estimator must be a SAGALassoCV, SAGARidgeCV, SAGARegressorCV or "
+                f"SAGALogisticRegressionCV. Got {model!r} instead."
             )
         scores, (name, is_loss) = _by_fold(model), _measure(model)
         ratio = choose(scores, model.alphas_).ratio
@@ -121,6 +123,13 @@ class ValidationDisplay:
                 (choice.within_one_error, ":", "within one standard error"),
             )
         )
+        self.end_marker_ = None
+        if len(alphas) > 1 and choice.best in order[[0, -1]]:
+            side, label = "<>"[int(choice.best == order[0])], "at the end of the grid"
+            best = alphas[choice.best], scores[scored_folds(scores), choice.best].mean()
+            (self.end_marker_,) = ax.plot(
+                *best, side, color="C3", markersize=9, label=label, zorder=3
+            )
         scale_to_penalties(ax, alphas)
         ax.xaxis.set_inverted(True)
         ax.set(xlabel="alpha", ylabel=self.score_name)
@@ -146,6 +155,8 @@ def _measure(model: Any) -> tuple[str, bool]:
         return "Held-out score", False
     if scoring not in (None, "warn"):
         return "Held-out " + scoring.removeprefix("neg_").replace("_", " "), scoring[:4] == "neg_"
+    if hasattr(model, "best_score_") and not np.array_equal(model.scores_, -model.mse_path_):
+        return "Held-out R²", False
     if not hasattr(model, "mse_path_"):
         return "Held-out accuracy", False
     names = {"squared_error": "squared error", "huber": "Huber loss, doubled"}

@@ -19,6 +19,7 @@ from sagakit import (
     SAGARegressor,
     SAGARegressorCV,
     SAGARidge,
+    SAGARidgeCV,
 )
 from tests.problems import base_data
 
@@ -38,6 +39,7 @@ B = base_data()
         SAGARegressor(loss="gamma", standardize=True),
         SAGAElasticNet(0.01, joint_outputs=True),
         SAGALassoCV(),
+        SAGARidgeCV(),
         SAGARegressorCV(),
         SAGALogisticRegressionCV(),
     ]

@@ -41,17 +41,22 @@ def fitted_records():
         (sagakit.SAGARegressorCV(loss="binomial", alphas=3, cv=2), np.minimum(data.counts, 4) / 4),
         (sagakit.SAGALogisticRegression(alpha=2.0, solver="lbfgs"), data.labels),
         (sagakit.SAGALogisticRegressionCV(alphas=[10, 1], cv=2, use_legacy_attributes=True), names),
+        (sagakit.SAGARidgeCV(alpha_per_target=True), np.c_[data.target, data.counts]),
+        (sagakit.SAGALogisticRegression(), np.c_[data.labels, data.counts > 1]),
     ]
     table = np.column_stack([data.X, names]).astype(object)
     table[:, :3], table[::7, 0], table[3::9, 3] = data.X, np.nan, None
     columns = {"categorical_features": [3], "missing": "indicator", "offset_column": 1}
+    updated = sagakit.SAGARidge(**columns)
     on_table = [
+        (updated, data.target),
         (sagakit.SAGARegressor(0.1, loss="poisson", penalty_factor={3: 0}, **columns), data.counts),
         (sagakit.SAGALogisticRegressionCV(Cs=[0.1, 1], cv=2, **columns), data.labels),
     ]
     records = []
     for X, model, y in [(data.X, *fit) for fit in fits] + [(table, *fit) for fit in on_table]:
-        model.set_params(random_state=0).fit(X, y)
+        model.set_params(random_state=0)
+        (model.partial_fit if model is updated else model.fit)(X, y)
         methods = ["predict", "predict_proba"] if is_classifier(model) else ["predict"]
         outputs = {method: getattr(model, method)(X).tolist() for method in methods}
         records.append({"model": model, "X": X, "y": y, "outputs": outputs})

@@ -207,3 +207,11 @@ def test_the_table_in_each_form_and_the_model_unchanged():
     assert all(part in str(table) for part in ("town[Lyon]", "5%", "reference: town[Brest]"))
     assert "&lt;b&gt;" in table._repr_html_()
     assert "debiased" not in str(table)
+
+
+def test_too_few_residuals_within_hubers_threshold():
+    y = 100 * TARGETS["squared_error"]
+    with pytest.raises(ValueError, match="Raise epsilon"):
+        summary(SAGARegressor(0, loss="huber", epsilon=1e-3).fit(MATRIX, y), MATRIX, y)
+    with pytest.warns(UserWarning, match="Raise epsilon"):
+        summary(SAGARegressor(0, loss="huber", epsilon=3).fit(MATRIX, y), MATRIX, y)

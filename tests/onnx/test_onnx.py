@@ -169,3 +169,10 @@ def test_other_columns_than_the_models_are_refused():
         skl2onnx.to_onnx(model, frame.iloc[:1, 1:])
     with pytest.raises(ValueError, match="levels of column 'town' are text"):
         skl2onnx.to_onnx(model, frame[:1].assign(town=1))
+
+
+def test_several_labels():
+    model = sagakit.SAGALogisticRegression().fit(B.X, np.c_[B.labels, B.counts > 1])
+    labels, shares = exported(model, B.X, zipmap=False)
+    assert_array_equal(labels, model.predict(B.X))
+    assert_allclose(shares, model.predict_proba(B.X), atol=1e-9)

@@ -50,3 +50,9 @@ def test_bad_input():
         ValidationDisplay.from_estimator(SAGALasso().fit(DATA.X, DATA.target))
     with pytest.raises(ValueError, match="a row for each"):
         ValidationDisplay([1, 2], np.ones((3, 2))).plot()
+
+
+@pytest.mark.parametrize(("scores", "end"), [([3, 2, 1], 0.1), ([1, 2, 3], 10), ([1, 3, 2], None)])
+def test_a_choice_at_an_end_is_marked(scores, end):
+    marker = ValidationDisplay([0.1, 1, 10], np.c_[scores, scores]).plot().end_marker_
+    assert (marker and marker.get_xdata()[0]) == end

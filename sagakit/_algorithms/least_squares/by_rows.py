@@ -22,7 +22,7 @@ _QUICK = 1e-3  # a float32 matrix is kept if each refinement leaves at most this
 
 class ByRows(LeastSquares):
     title = "least squares through X X'"
-    _gram: RowGram | None = None
+    gram: RowGram | None = None  # a caller that has built it may hand it over
 
     @staticmethod
     def supports(structure: Structure) -> bool:
@@ -41,11 +41,11 @@ class ByRows(LeastSquares):
         scales = l2 * structure.inverse_l2_weights if l2 else 1.0 * structure.movable
         scales[-1] = 0
         (targets, losses), found = self._centred(chosen), None
-        if is_only_use and l2 > 0 and self._suits_single(costs.row_gram(stats)):
+        if is_only_use and not self.gram and l2 > 0 and self._suits_single(costs.row_gram(stats)):
             found = self._refine(design.row_gram(scales[:-1], True), scales, l2, targets, True)
         if found is None:
-            self._gram = self._gram or RowGram(structure.designs, stats)
-            found = self._refine(self._gram.under(scales[:-1]), scales, l2, targets, False)
+            self.gram = self.gram or RowGram(structure.designs, stats)
+            found = self._refine(self.gram.under(scales[:-1]), scales, l2, targets, False)
         if found is None:
             return None
         coef, duals, slopes, gaps = found

@@ -39,11 +39,11 @@ class Coordinates:
 
     def from_user(self, parameters: np.ndarray) -> np.ndarray:
         coef = np.array(parameters, float, order="C")
-        coef[-1] -= self._offset
+        coef[..., -1, :] -= self._offset
         if self._anchor is not None:
-            coef[:-1] -= self._anchor
+            coef[..., :-1, :] -= self._anchor
         if self._stats.centre is not None:
-            coef[-1] += self._stats.centre @ coef[:-1]
+            coef[..., -1, :] += self._stats.centre @ coef[..., :-1, :]
         return coef if self.basis is None else self.basis.from_given(coef)
 
     def to_user(

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ import numpy as np
 from .. import parameters as checks
 from ..columns import labels_of, list_columns
 from ..diagnosis import refuse_counted
-from .cells import BlockCensus, Layout
+from .cells import BlockCensus, Layout, read_cells
 from .encoding import Encoding
-from .levels import Census, as_number, is_factor, joined, levels_of
-from .libraries import OTHER, TIME, frame_reader
+from .levels import Census, as_number, factor_of, is_factor, joined, levels_of, positions_in
+from .libraries import OTHER, TIME, Coded, frame_reader
 
 _FACTORS = "'auto', None, a list of columns' names or positions, or a mask"
 
@@ -110,6 +111,32 @@ class ColumnOptions(NamedTuple):
         fills = np.zeros(len(labels)) if has_fills else None
         own = None if isinstance(labels, range) else labels
         return Encoding(len(labels), own, levels, np.flatnonzero(n_missing), layout.offset, fills)
+
+
+def with_new_levels(known: Encoding, X: Any) -> tuple[Encoding, np.ndarray]:
+    """With the levels and gaps of further rows; and where the known coefficients then are."""
+    options = ColumnOptions(None, "error" if known.fills is None else "indicator")
+    cells, levels = read_cells(X, known.layout), {}
+    found = options.learn(known.layout, [cells.census()])
+    for column, own in known.levels.items():
+        label, seen = known.layout.labels[column], found.levels[column]
+        as_factor = factor_of(Coded(seen.tolist(), np.arange(len(seen))))
+        new = seen[positions_in(own, as_factor, label)[1:] < 0].tolist()
+        counts = dict.fromkeys([*own.tolist(), *new], 1)
+        n_missing, before = counts.pop(None, 0), [each for each in own.tolist() if each is not None]
+        order = None if before == sorted(before) else list(counts)  # that of a category's type
+        levels[column] = levels_of(Census(order, counts, n_missing, False, None)) if new else own
+    indicated = np.union1d(known.indicated, found.indicated)
+    grown = replace(known, levels=levels, indicated=indicated)
+    places = (
+        grown.starts[known.sources] + np.arange(known.n_coefficients) - known.starts[known.sources]
+    )
+    for column, own in known.levels.items():
+        as_factor = factor_of(Coded(own.tolist(), np.arange(len(own))))
+        places[known.run_of(column)] = (
+            grown.starts[column] + positions_in(levels[column], as_factor, column)[1:]
+        )
+    return grown, places
 
 
 def warn_of_times(X: Any) -> None:

@@ -92,6 +92,10 @@ class Loss(ABC):
         """
         raise NotImplementedError(f"The {self.name} loss has no deviance.")
 
+    def of_rows(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """A regressor's loss, entry by entry."""
+        return self.half_deviance(y, z)
+
     def saturated_log_likelihood(self, y: np.ndarray, precisions: np.ndarray) -> np.ndarray:
         """Of each row at a loss of zero, given its weight over the dispersion."""
         return np.zeros(len(y))
@@ -120,6 +124,10 @@ class Loss(ABC):
                 "y has values too small to fit: below about 1e-140 their squares underflow. "
                 "Rescale it."
             )
+
+    def check_batch(self, low: float, high: float) -> None:
+        """The same for some of the rows, which need not have an optimum of their own."""
+        Loss.check_targets(self, low, high)
 
     def curvature_bound(self, high: float, typical: float) -> float:
         """The largest second derivative, given the largest target and a typical one."""

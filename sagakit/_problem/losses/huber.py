@@ -27,6 +27,10 @@ class HuberLoss(SquaredLoss):
     def smoothed(self, width: float) -> "HuberLoss":
         return HuberLoss(width)
 
+    def of_rows(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
+        slopes = np.clip(z - y, -self.parameter, self.parameter)
+        return slopes * (z - y - slopes / 2)
+
     def summarise(self, design: DesignMatrix, y: np.ndarray) -> TargetSummary:
         return TargetSummary(y.min(), y.max(), median(y, design.weights), np.zeros(1))
 
