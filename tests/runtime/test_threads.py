@@ -117,7 +117,8 @@ def scorer(model, X, y):
 others = threads()
 fit()
 (helper,) = threads() - others
-sagakit.SAGALogisticRegressionCV(Cs=2, cv=2, n_jobs=2, scoring=scorer).fit(X[:, :5], X[:, 9] > 0)
+search = sagakit.SAGALogisticRegressionCV(Cs=[1e-4, 1e4], cv=2, n_jobs=2, scoring=scorer)
+search.fit(X[:, :5], X[:, 9] > 0)
 print(cores == [ALL] * 4, os.sched_getaffinity(helper) | os.sched_getaffinity(0) == ALL)
 """
 
