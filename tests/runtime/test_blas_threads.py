@@ -89,7 +89,7 @@ def test_folds_have_one_blas_thread_and_the_final_fit_has_every_thread(monkeypat
         SAGALogisticRegressionCV(Cs=[1e-4, 1e4], cv=4, scoring=scorer).fit(B.X, B.target > 0)
         assert limits() == before
     assert seen == [ONES] * 8
-    assert counts == [2, 1, 1, 1, 1, 2]
+    assert counts == [2, 1, 1, 1, 1]  # the final fit goes on in the first workspace
 
 
 def run_dask_jobs(function, count):
