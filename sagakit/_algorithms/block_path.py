@@ -33,7 +33,7 @@ class BlockPath(PathSolver):
     ) -> None:
         design, self._unit, self._chord = only(objective.designs), objective, Chord()
         self.coef = start.coef.copy() if isinstance(start, Iterate) else start
-        self._copy = BlockCopy(objective, design.weigh(np.full(design.n_rows, 1 / design.n_rows)))
+        self._copy = BlockCopy(objective, design.row_shares())
 
     def follow(self, strengths: np.ndarray, is_rough: bool, watch: Watcher | None) -> Solution:
         unit, coefs, proofs = self._unit, [], []

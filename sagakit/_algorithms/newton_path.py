@@ -27,7 +27,7 @@ class NewtonPath(PathSolver):
         self, objective: Objective, start: Iterate | np.ndarray, n_kept: int, is_whole: bool
     ) -> None:
         block, stats, k = only(objective.problem.blocks), objective.stats, objective.loss.n_outputs
-        scales = block.design.weigh(np.full(stats.n_rows, 1 / stats.n_rows))
+        scales = block.design.row_shares()
         sizes = objective.problem.largest_row_offset + objective.loss.rounding_size
         self._shape, self._is_whole = (stats.n_rows, k), is_whole
         self._steps = kernels.NewtonSteps(

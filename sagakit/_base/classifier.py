@@ -184,7 +184,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             Labels from ``classes_``; or after a fit on several labels, a 0 or 1 for each.
         """
         scores = self.decision_function(X, **if_given(offset))
-        if "_label_dtype" in vars(self):
+        if self._has_several_labels:
             return (scores > 0).astype(self._label_dtype)
         winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return np.asarray(self.classes_)[winners]
@@ -204,7 +204,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             Probabilities, in the order of ``classes_``. Those of several labels need not sum to 1.
         """
         scores = self.decision_function(X, **if_given(offset))
-        if "_label_dtype" in vars(self):
+        if self._has_several_labels:
             return special.expit(scores)
         if scores.ndim == 1:
             return special.expit(np.stack([-scores, scores], axis=1))
@@ -225,7 +225,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             Log-probabilities, in the order of ``classes_``.
         """
         scores = self.decision_function(X, **if_given(offset))
-        if "_label_dtype" in vars(self):
+        if self._has_several_labels:
             return special.log_expit(scores)
         if scores.ndim == 1:
             return special.log_expit(np.stack([-scores, scores], axis=1))

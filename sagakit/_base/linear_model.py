@@ -249,6 +249,15 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     def _dense_coef(self) -> NDArray[Any]:
         return self.coef_.toarray() if sparse.issparse(self.coef_) else self.coef_
 
+    def _parameters(self) -> NDArray[np.float64]:
+        """With a column for each output, and the intercept last."""
+        coef = np.atleast_2d(self._dense_coef())
+        return np.column_stack([coef, np.zeros(len(coef)) + self.intercept_]).T
+
+    @property
+    def _has_several_labels(self) -> bool:
+        return "_label_dtype" in vars(self)
+
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A solver given by name becomes its object if an option of it is set.
 

@@ -27,7 +27,7 @@ def fit_batch(model: Any, X: Any, y: Any, classes: Any, sample_weight: Any, offs
     settings, state = model._settings(), vars(model)
     _refuse_what_cannot_be_updated(model, X, y)
     past = Past(**state["_past"]) if "_past" in state else None
-    parameters, meaning = _parameters_so_far(model), _meaning(model)
+    parameters, meaning = model._parameters() if "coef_" in state else None, _meaning(model)
     if past is not None and past.model != meaning:
         raise ValueError(
             "partial_fit cannot go on, since the loss, fit_intercept or bounds has changed since "
@@ -74,7 +74,7 @@ def fit_batch(model: Any, X: Any, y: Any, classes: Any, sample_weight: Any, offs
 def _refuse_what_cannot_be_updated(model: Any, X: Any, y: Any) -> None:
     if is_dask(X):
         raise TypeError("partial_fit takes a batch in memory. Compute each partition, or use fit.")
-    if "_label_dtype" in vars(model) or model._labels_in(X, y) is not None:
+    if model._has_several_labels or model._labels_in(X, y) is not None:
         raise ValueError("partial_fit does not take several labels. Use a model for each.")
     if isinstance(getattr(model, "class_weight", None), str):
         raise ValueError(
@@ -86,14 +86,6 @@ def _refuse_what_cannot_be_updated(model: Any, X: Any, y: Any) -> None:
             "partial_fit needs the weight of the rows behind these coefficients, but they were set "
             "by hand or by an earlier release. Fit the model again first."
         )
-
-
-def _parameters_so_far(model: Any) -> np.ndarray | None:
-    """With a column for each output, and the intercept last."""
-    if "coef_" not in vars(model):
-        return None
-    coef = np.atleast_2d(model._dense_coef())
-    return np.column_stack([coef, np.zeros(len(coef)) + model.intercept_]).T
 
 
 def _meaning(model: Any) -> dict[str, Any]:

@@ -49,9 +49,7 @@ def linear_predictor(model: Any, X: Any, offset: Any) -> NDArray[Any]:
         scores = _times(X, model.coef_) + intercept
     offsets = check_offset(vars(model).get("_offset") if offset is None else offset, len(scores))
     if offsets is not None:
-        refuse_softmax_offset(
-            () if "_label_dtype" in vars(model) else getattr(model, "classes_", ())
-        )
+        refuse_softmax_offset(() if model._has_several_labels else getattr(model, "classes_", ()))
         scores += offsets if scores.ndim == 1 else offsets[:, None]
     return scores
 

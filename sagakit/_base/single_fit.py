@@ -176,7 +176,7 @@ class SingleFitModel(LinearModel):
         if self.joint_outputs:
             raise ValueError("joint_outputs cannot tie several labels: each has its own model.")
         shape, start = (labels.shape[1], data.n_features), None
-        is_warm = checks.check_flag("warm_start", self.warm_start) and "_label_dtype" in vars(self)
+        is_warm = checks.check_flag("warm_start", self.warm_start) and self._has_several_labels
         if is_warm and self.coef_.shape == shape:
             start = self._dense_coef().astype(float), self.intercept_ * float(self.fit_intercept)
         task, each = self._task(labels.dataset(data, 0)), {}

@@ -28,7 +28,7 @@ _FEWEST_LABELS, _MOST_LABELS, _MOST_NUMBERS = 2, 32, 2**22  # in a block's rows,
 _MOST_PASSES, _IDLE_PASSES = 150, 12  # the latter, in which the typical gap has not halved
 _LEAVING, _LANES = 0.35, 4  # a share of a block's labels; and those in a vector
 _SHARE_OF_TOL = 0.9  # the rest is for rounding to the user's floats
-_LONGEST_REACH = 25.0  # of a dual step, as in the planner
+_LONGEST_REACH = 25.0  # of a dual step
 
 
 class JointLabels:
@@ -83,7 +83,7 @@ class JointLabels:
         y = self._read(labels) if design.subset is None else self._read(labels)[design.subset]
         objective = self._objective(y)
         start = objective.problem.evaluate(objective.problem.null_coef())
-        shares, constants = design.weigh(np.full(len(y), 1 / len(y))) @ y, start.coef[-1]
+        shares, constants = design.row_shares() @ y, start.coef[-1]
         nulls = np.logaddexp(0, constants) - shares * constants
         proofs = _Proofs(self._criterion, start.coef, nulls)
         is_wide = stats.n_columns > LARGEST_MATRIX and objective.has_short_rows
@@ -178,7 +178,7 @@ class _Proofs:
         """The dual point is the derivatives after a Newton step on the intercept alone."""
         design, state = only(objective.designs), only(point.rows)
         shares, coef = (
-            design.weigh(np.full(design.n_rows, 1 / design.n_rows)),
+            design.row_shares(),
             point.coef[:, labels],
         )
         errors = np.abs(state.derivatives.take(labels, axis=1))

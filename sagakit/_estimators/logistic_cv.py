@@ -294,7 +294,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
 
     def _choose(self, task: Task, grid: Grid, cells: Cells) -> dict[str, Any] | None:
         self.scores_, self.n_iter_ = cells.scores, cells.n_epochs.astype(np.int32)
-        has_labels = "_label_dtype" in vars(self)
+        has_labels = self._has_several_labels
         self.__dict__.pop("coefs_paths_", None)
         if self.store_paths and not has_labels:
             self.coefs_paths_ = _with_intercepts(cells) if self.fit_intercept else cells.coefs
@@ -375,7 +375,7 @@ class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
         if get_config()["enable_metadata_routing"]:
             score_params = process_routing(self, "score", **score_params).scorer.score
         check_is_fitted(self, "coef_")
-        scorer = self._scorer() if "_label_dtype" in vars(self) else self._fold_scorer()
+        scorer = self._scorer() if self._has_several_labels else self._fold_scorer()
         if not is_dask(X):
             return scorer(with_offset(self, offset), X, y, **score_params)
         with open_held_out(self, X, y, score_params | {"offset": offset}) as (rows, labels, given):

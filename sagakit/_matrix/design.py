@@ -203,6 +203,10 @@ class DesignMatrix(ABC):
     def weigh(self, values: np.ndarray) -> np.ndarray:
         return values if self.weights is None else values * self.weights
 
+    def row_shares(self) -> np.ndarray:
+        """Of the block's weight."""
+        return self.weigh(np.full(self.n_rows, 1 / self.n_rows))
+
     def average(self, values: np.ndarray) -> float:
         """The weighted mean of one value for each row."""
         total = np.add.reduce(values, None) if self.weights is None else self.weights @ values

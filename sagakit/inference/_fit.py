@@ -48,7 +48,7 @@ def single_fit_of(model: Any) -> SingleFitModel:
             "summary needs coefficients that one fit has found. These were set by hand, or "
             "averaged over folds by refit=False."
         )
-    if "_label_dtype" in vars(model) or np.ndim(getattr(model, "alpha_", 0)) > is_classifier(model):
+    if model._has_several_labels or np.ndim(getattr(model, "alpha_", 0)) > is_classifier(model):
         raise ValueError("summary needs a model of one target or label. Fit each on its own.")
     single: Any = model._final_fit() if isinstance(model, CrossValidatedModel) else copy.copy(model)
     vars(single).update(_AUTOMATIC, verbose=0, random_state=0)
@@ -79,9 +79,7 @@ class Fit:
         held = self.no_penalty.left_out
         self.is_left_out = np.zeros(data.n_features, bool) if held is None else held
         self._evaluated: tuple[np.ndarray, Point] | None = None
-        coef = np.atleast_2d(model._dense_coef())
-        whole = np.column_stack([coef, np.zeros(len(coef)) + model.intercept_])
-        self.parameters = np.ascontiguousarray(whole[task.targets[0]].T)
+        self.parameters = np.ascontiguousarray(model._parameters()[:, task.targets[0]])
 
     @property
     def objective(self) -> Objective:

@@ -161,7 +161,7 @@ def row_hessians(block: Block, state: RowState, is_observed: bool) -> np.ndarray
 
 def _matrix(block: Block, hessians: np.ndarray) -> tuple[np.ndarray]:
     design = block.design
-    scales = design.weigh(np.full(design.n_rows, 1 / design.n_rows))
+    scales = design.row_shares()
     return (block.loss.sandwich(design, None, scales, hessians),)
 
 

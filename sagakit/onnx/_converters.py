@@ -43,8 +43,8 @@ def register() -> None:
 
 
 def _parameters(model: Any) -> tuple[np.ndarray, np.ndarray]:
-    coef = np.atleast_2d(model._dense_coef())
-    return coef, np.zeros(len(coef)) + model.intercept_
+    parameters = model._parameters()
+    return parameters[:-1].T, parameters[-1]
 
 
 def _number_of_rows(operator: Any) -> int | None:
@@ -72,7 +72,7 @@ def _classifier_shape(operator: Any) -> None:
 
     n_rows, labels = _number_of_rows(operator), _labels(operator.scope_inst, operator.raw_operator)
     kind = StringTensorType if labels.dtype == object else Int64TensorType
-    has_labels = "_label_dtype" in vars(operator.raw_operator)
+    has_labels = operator.raw_operator._has_several_labels
     operator.outputs[0].type = kind([n_rows, len(labels)] if has_labels else [n_rows])
     operator.outputs[1].type = float_type(operator)([n_rows, len(labels)])
 
@@ -102,7 +102,7 @@ def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
         coef, intercept = signs[:, None] * coef, signs * intercept
     scores = linear_predictor(graph, encoding_of(model), coef, intercept, signs)
     link, attributes = "Softmax", {"axis": 1}
-    if "_label_dtype" in vars(model):
+    if model._has_several_labels:
         winners = graph.cast(graph.node("Greater", scores, graph.floats(0)), np.int64)
         graph.node("Identity", winners, output=operator.outputs[0])
         link, attributes = "Sigmoid", {}

@@ -61,7 +61,7 @@ def _weighted_columns(objective: Objective) -> kernels.Columns:
     counts, sizes = with_intercept(design.counts_as_read, design.n_rows), np.sqrt(np.abs(squares))
     sizes[~objective.movable] = 1
     columns = kernels.Columns(design.matrix, np.arange(len(counts)), counts, sizes)
-    columns.weigh(np.sqrt(design.weigh(np.full(design.n_rows, 1 / design.n_rows))))
+    columns.weigh(np.sqrt(design.row_shares()))
     return columns
 
 

@@ -66,7 +66,7 @@ class RowHessians:
         self._design, self._is_softmax = block.design, objective.loss.n_coupled > 1
         self.hessians = own = block.loss.hessian(only(point.rows).predictors, block.y, damping)
         if self._is_softmax:
-            self.scales = block.design.weigh(np.full(len(own), 1 / len(own)))
+            self.scales = block.design.row_shares()
             self.traces = self.scales * np.maximum(1 - np.einsum("ik,ik->i", own, own), 0)
         else:
             self.traces = self.scales = block.design.weigh(own[:, 0] * (1 / len(own)))

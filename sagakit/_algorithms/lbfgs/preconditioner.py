@@ -94,7 +94,7 @@ def _kronecker(objective: Objective, block: Block, shares: np.ndarray, seed: int
     A class has its curvature on rows of its own, so it measures the features from their centre.
     """
     design, (width, k) = block.design, objective.problem.shape
-    scales, of_classes = design.weigh(np.full(len(shares), 1 / len(shares))), np.zeros((k, k))
+    scales, of_classes = design.row_shares(), np.zeros((k, k))
     for start in range(0, len(shares), size := _PRODUCTS_AT_ONCE // k**2):
         part = shares[start : start + size] * np.sqrt(scales[start : start + size, None])
         of_classes -= part.T @ part

@@ -112,7 +112,7 @@ def _class_parts(
 
 def hessian_products(block: Block, hessians: np.ndarray | None, *directions: np.ndarray) -> Totals:
     design, shares = block.design, None
-    scales = design.weigh(np.full(design.n_rows, 1 / design.n_rows))
+    scales = design.row_shares()
     if hessians is not None and block.loss.n_coupled > 1:
         shares = hessians
     elif hessians is not None:

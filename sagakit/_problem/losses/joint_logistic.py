@@ -18,7 +18,7 @@ class JointLogisticLoss(LogisticLoss):
         return 1
 
     def summarise(self, design: DesignMatrix, y: np.ndarray) -> TargetSummary:
-        shares = design.weigh(np.full(len(y), 1 / len(y))) @ y
+        shares = design.row_shares() @ y
         return TargetSummary(0, 1, 0.0, np.array([1 - shares, shares]))
 
     def best_constant(self, typical: np.ndarray, slope: Slope) -> np.ndarray:

@@ -16,7 +16,7 @@ class JointSquaredLoss(SquaredLoss):
         self.n_outputs = n_targets
 
     def summarise(self, design: DesignMatrix, y: np.ndarray) -> TargetSummary:
-        shares = design.weigh(np.full(len(y), 1 / len(y)))
+        shares = design.row_shares()
         mean = shares @ y
         return TargetSummary(float(y.min()), float(y.max()), mean, shares @ (y - mean))
 

@@ -26,7 +26,7 @@ def residuals(objective: Objective, coefs: np.ndarray) -> Iterator[tuple[slice, 
     design, n = block.design, block.design.n_rows
     design = design if len(lines) == len(coefs) else design.take_columns(lines[:-1])
     directions, signs = _changes(design.gram(), is_active[lines])
-    both, shares = np.hstack([coefs[lines], directions]), design.weigh(np.full(n, 1 / n))
+    both, shares = np.hstack([coefs[lines], directions]), design.row_shares()
     for rows in chunks(n, both.shape[1]):
         products, some = design.matvec(both, rows), slice(rows[0], rows[-1] + 1)
         rests = np.square(products[:, len(signs.T) :]) * -shares[some, None] @ signs

@@ -66,7 +66,7 @@ class NewtonStep:
         elif len(self._lines) <= design.n_columns:
             design = design.take_columns(self._lines[:-1])
         refuse_size(is_active.size)
-        self._design, self._shares = design, design.weigh(np.full(design.n_rows, 1 / design.n_rows))
+        self._design, self._shares = design, design.row_shares()
         self._hessians = self._block.loss.hessian(self.state.predictors, self._block.y)
         matrix = self._block.loss.sandwich(design, None, self._shares, self._hessians)
         matrix.flat[:: len(matrix) + 1] += np.repeat(l2, k)

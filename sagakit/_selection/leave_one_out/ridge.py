@@ -83,7 +83,7 @@ def _by_columns(
     values, vectors = _spectrum(covariance, strengths.min())
     vectors = vectors * roots * (values > 0)
     basis = np.vstack([vectors, -mean @ vectors])
-    inverses, shares = 1 / (values[:, None] + strengths), design.weigh(np.full(n, 1 / n))[:, None]
+    inverses, shares = 1 / (values[:, None] + strengths), design.row_shares()[:, None]
     loadings, n_targets = basis.T @ products, targets.shape[1]
     n_strengths = max(1, min(len(strengths), 16 * _NUMBERS_AT_ONCE // (_FEWEST_ROWS * n_targets)))
     count = max(_FEWEST_ROWS, _NUMBERS_AT_ONCE // max(len(values), n_strengths * n_targets))
@@ -127,7 +127,7 @@ def _by_rows(
     structure: Structure, matrix: np.ndarray, targets: np.ndarray, strengths: np.ndarray
 ) -> Iterator[tuple[slice, np.ndarray]]:
     design, n = only(structure.designs), len(matrix)
-    roots = np.sqrt(design.weigh(np.full(n, 1 / n)))[:, None]
+    roots = np.sqrt(design.row_shares())[:, None]
     matrix *= roots
     matrix *= roots.T
     top, right = matrix.trace() or 1.0, roots * targets
