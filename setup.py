@@ -19,7 +19,9 @@ from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sagakit/_kernels")
 # The slowest to compile come first, so that the cores finish together.
-VECTOR_MODULES = ("sparse_steps", "passes", "dense_steps", "moments", "proximal")
+VECTOR_MODULES = (
+    "sparse_steps", "passes", "dense_steps", "moments", "proximal", "corners", "survival",
+)  # fmt: skip
 SOURCE_SUFFIXES = (".pyx", ".pxd", ".pxi", ".h")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
 NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"

@@ -2,9 +2,12 @@
 
 from . import inference, onnx, solvers
 from ._estimators import (
+    SAGACoxRegression,
+    SAGACoxRegressionCV,
     SAGAElasticNet,
     SAGALasso,
     SAGALassoCV,
+    SAGALinearSVC,
     SAGALogisticRegression,
     SAGALogisticRegressionCV,
     SAGARegressor,
@@ -20,9 +23,12 @@ from ._version import __version__ as __version__
 
 __all__ = [
     "FiniteSum",
+    "SAGACoxRegression",
+    "SAGACoxRegressionCV",
     "SAGAElasticNet",
     "SAGALasso",
     "SAGALassoCV",
+    "SAGALinearSVC",
     "SAGALogisticRegression",
     "SAGALogisticRegressionCV",
     "SAGARegressor",

@@ -12,7 +12,10 @@ from sagakit._input.task import Task, Workspace
 from sagakit._input.used_columns import UsedColumns
 from sagakit._matrix.csr import checked_csr
 from sagakit._problem import (
+    BoundedNet,
+    ElasticNet,
     GammaLoss,
+    GroupLasso,
     HuberLoss,
     LogisticLoss,
     PoissonLoss,
@@ -21,8 +24,10 @@ from sagakit._problem import (
     TweedieLoss,
 )
 from sagakit._problem.losses.binomial import BinomialLoss
+from sagakit._problem.losses.hinge import SquaredHingeLoss
 from sagakit._problem.losses.joint_squared import JointSquaredLoss
 from sagakit._problem.losses.negative_binomial import NegativeBinomialLoss
+from sagakit._problem.penalties import Bounds
 from sagakit.solvers import SAGA
 from tests.problems import binomial, negative_binomial, tweedie
 from tests.reference import Reference
@@ -56,6 +61,7 @@ LOSSES = {
     "negative_binomial": NegativeBinomialLoss(0.6),
     "binomial": BinomialLoss(),
     "logistic": LogisticLoss(),
+    "squared_hinge": SquaredHingeLoss(),
     "softmax3": SoftmaxLoss(3),
     "softmax6": SoftmaxLoss(6),
 }
@@ -84,7 +90,7 @@ def targets(loss, X, seed=0):
     z /= z.std() or 1
     if isinstance(loss, BinomialLoss):
         return np.r_[0.5, rng.binomial(3, special.expit(z[1:, 0])) / 3]
-    if isinstance(loss, LogisticLoss | SoftmaxLoss):
+    if isinstance(loss, LogisticLoss | SoftmaxLoss | SquaredHingeLoss):
         labels = (z + rng.gumbel(size=z.shape)).argmax(axis=1)
         labels[: z.shape[1]] = np.arange(z.shape[1])[: len(labels)]
         return labels.astype(float)
@@ -142,6 +148,9 @@ def row_losses(loss, z, y):
     elif kind is LogisticLoss:
         sign = 1 - 2 * y
         value, slope = np.logaddexp(0, sign * z), sign * special.expit(sign * z)
+    elif kind is SquaredHingeLoss:
+        shortfall = np.maximum(0, 1 - (2 * y - 1) * z)
+        value, slope = shortfall**2, 2 * (1 - 2 * y) * shortfall
     elif kind in (PoissonLoss, NumpyPoisson):
         value, slope = special.kl_div(y, np.exp(z)), np.exp(z) - y
     elif kind in (GammaLoss, TweedieLoss):
@@ -175,3 +184,32 @@ def solve(problem, penalty, **settings):
 def final(solution):
     assert solution.status is Status.CONVERGED
     return solution.history["objective"][-1]
+
+
+# Each is made from the terms of a ``Reference``. Groups are pairs of columns.
+PENALTIES = {
+    "none": {},
+    "l2": {"l2": 0.05},
+    "l1": {"l1": 0.06},
+    "net": {"l1": 0.04, "l2": 0.03},
+    "positive": {"l2": 0.1, "lower": 0.0},
+    "bounds": {"l1": 0.03, "lower": -0.1, "upper": 0.25},
+    "groups": {"l1": 0.06, "is_joint": False},
+    "joint_groups": {"l1": 0.06, "l2": 0.01, "is_joint": True},
+}
+
+
+def make_penalty(n_columns, l1=0.0, l2=0.0, lower=-np.inf, upper=np.inf, is_joint=None):
+    if is_joint is not None:
+        groups, sizes = np.arange(n_columns) // 2, np.full(n_columns, 2)
+        return GroupLasso(l1, l2, groups=groups, sizes=sizes, is_joint=is_joint)
+    if upper < np.inf:
+        return BoundedNet(l1, l2, bounds=Bounds.of(np.tile([[lower], [upper]], n_columns)))
+    return ElasticNet(l1, l2, positive=lower == 0)
+
+
+def make_table(n_rows, n_columns):
+    """One column has no zero and is off centre. No entry is large, as fixed steps need."""
+    X = np.tanh(2 * table(n_rows, n_columns)) * np.geomspace(0.8, 1.2, n_columns)
+    X[:, 1] += 0.5
+    return X

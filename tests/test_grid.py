@@ -21,6 +21,7 @@ from sagakit._algorithms.least_squares.base import LeastSquares
 from sagakit._base.solving import Fitter
 from sagakit._blocks import OneBlock
 from sagakit._engine import Plan, Settings, Stage, make_plan
+from sagakit._engine.corners.base import CornerMethod
 from sagakit._engine.fixed_step import FixedStepLoop
 from sagakit._engine.loop import OuterLoop
 from sagakit._engine.path import ExactPath
@@ -29,13 +30,14 @@ from sagakit._engine.reductions.smoothing import Smoothing
 from sagakit._engine.step_sizes import CurvatureStep, StepSizeRule
 from sagakit._engine.working_set import WorkingSet
 from sagakit._matrix.storages import STORAGES
-from sagakit._problem import BoundedNet, ElasticNet, GroupLasso, Loss, Objective, Penalty
+from sagakit._problem import Loss, Objective, Penalty
 from sagakit._problem.losses import JointSquaredLoss
 from sagakit._problem.losses.joint_logistic import JointLogisticLoss
-from sagakit._problem.penalties import Bounds
+from sagakit._problem.losses.rounded_corner import RoundedCornerLoss
 from sagakit._problem.structure import Structure
 from sagakit.solvers import SAG, SAGA
 from tests import core, plans
+from tests.core import PENALTIES, make_penalty, make_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -60,35 +62,6 @@ def concrete(base):
 
 LOSSES = {name: loss for name, loss in core.LOSSES.items() if name != "softmax6"}
 LOSSES |= {"joint_squared": JointSquaredLoss(2), "uncompiled": core.NumpyPoisson()}
-# Each is made from the terms of a ``Reference``. Groups are pairs of columns.
-PENALTIES = {
-    "none": {},
-    "l2": {"l2": 0.05},
-    "l1": {"l1": 0.06},
-    "net": {"l1": 0.04, "l2": 0.03},
-    "positive": {"l2": 0.1, "lower": 0.0},
-    "bounds": {"l1": 0.03, "lower": -0.1, "upper": 0.25},
-    "groups": {"l1": 0.06, "is_joint": False},
-    "joint_groups": {"l1": 0.06, "l2": 0.01, "is_joint": True},
-}
-
-
-def make_penalty(n_columns, l1=0.0, l2=0.0, lower=-np.inf, upper=np.inf, is_joint=None):
-    if is_joint is not None:
-        groups, sizes = np.arange(n_columns) // 2, np.full(n_columns, 2)
-        return GroupLasso(l1, l2, groups=groups, sizes=sizes, is_joint=is_joint)
-    if upper < np.inf:
-        return BoundedNet(l1, l2, bounds=Bounds.of(np.tile([[lower], [upper]], n_columns)))
-    return ElasticNet(l1, l2, positive=lower == 0)
-
-
-def make_table(n_rows, n_columns):
-    """One column has no zero and is off centre. No entry is large, as fixed steps need."""
-    X = np.tanh(2 * core.table(n_rows, n_columns)) * np.geomspace(0.8, 1.2, n_columns)
-    X[:, 1] += 0.5
-    return X
-
-
 TABLES = {"tall": make_table(300, 4), "wide": make_table(30, 60)}
 
 
@@ -251,8 +224,13 @@ def built(route, monkeypatch):
     return seen
 
 
-# No route is given the joint logistic loss. The tests of several labels cover its one user.
-ROUTED_LOSSES = [kind for kind in concrete(Loss) if kind is not JointLogisticLoss]
+# The tests of several labels, of corners and of survival cover the losses that have no route here.
+ROUTED_LOSSES = [
+    kind
+    for kind in concrete(Loss)
+    if kind.is_row_separable
+    and not (kind.has_corner or kind in (JointLogisticLoss, RoundedCornerLoss))
+]
 
 
 @pytest.mark.parametrize("kind", ROUTED_LOSSES, ids=lambda kind: kind.__name__)
@@ -267,7 +245,7 @@ def test_every_loss_is_in_the_grid(kind):
 @pytest.mark.parametrize("kind", concrete(Penalty), ids=lambda kind: kind.__name__)
 def test_every_penalty_is_in_the_grid(kind):
     assert kind in {type(make_penalty(2, **terms)) for terms in PENALTIES.values()}, (
-        f"Add {kind.__name__} to PENALTIES and make_penalty here, and its formula in NumPy to "
+        f"Add {kind.__name__} to PENALTIES and make_penalty in tests/core.py, and its formula to "
         "tests/reference.py."
     )
 
@@ -275,4 +253,5 @@ def test_every_penalty_is_in_the_grid(kind):
 @pytest.mark.parametrize("base", [Algorithm, Hessian, Method, LeastSquares, StepSizeRule])
 def test_every_part_has_a_cell(base):
     missing = set(concrete(base)) - {kind for cell in CELLS for kind in parts_of(cell.values[0])}
+    missing -= set(concrete(CornerMethod))  # tests/corners has their cells
     assert not missing, "Give each a route in routes(), or a problem that it supports in TABLES."

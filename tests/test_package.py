@@ -27,7 +27,7 @@ PUBLIC = {
     "sagakit": {
         *("SAGALogisticRegression", "SAGARegressor", "SAGARidge", "SAGALasso", "SAGAElasticNet"),
         *("SAGALogisticRegressionCV", "SAGALassoCV", "SAGARegressorCV", "SAGARidgeCV"),
-        "regularization_path",
+        *("SAGALinearSVC", "SAGACoxRegression", "SAGACoxRegressionCV", "regularization_path"),
         *("minimize", "FiniteSum", "show_versions", "solvers", "onnx", "inference"),
     },
     "sagakit.solvers": {

@@ -39,6 +39,7 @@ _EXCHANGE, _NUMBER_SENT = 1e7, 100.0  # a request to Dask's workers, and each nu
 # Python's share: of a solve in the outer loop, of an iteration there without and with a matrix, and
 # of one along an exact path.
 LOOP_START, _EPOCH_OVERHEAD, _MATRIX_OVERHEAD, _EXACT_OVERHEAD = 2e6, 2e5, 8e5, 3e4
+_MOST_COUPLED = 2**25  # entries, if X itself has fewer
 CHEAP_PASS = 2e6  # a softmax with shorter passes may go on to its last digits
 
 # Epochs that single-row steps take if the columns are nearly uncorrelated or the penalty is strong;
@@ -69,6 +70,9 @@ SCHUR_PASSES = 30  # in a usual solve by conjugate gradients around a Schur comp
 # L-BFGS takes so many passes and preconditioners. It saves so many epochs; on short rows, the
 # second times the root of their condition number.
 _LBFGS_PASSES, _LBFGS_BUILDS, _LBFGS_SAVES, _LBFGS_SAVES_IF_SHORT = 50, 3, 30.0, 5.0
+# An interior point method takes so many iterations; Python's share of one, and a row's. A band with
+# fewer rows for each coefficient than the last is not worth finding.
+_INTERIOR_ITERATIONS, _INTERIOR_OVERHEAD, _INTERIOR_ROW, FEWEST_IN_A_BAND = 15, 1e5, 30.0, 3
 
 # Epochs that a matrix saves, even on an easy problem: under mini-batches; in exchanges on Dask; on
 # a column-major X, which other steps would copy; and under groups, whose prox is dear for each row.
@@ -79,6 +83,7 @@ CHEAP_FOR_SAG = 8  # epochs: with a dearer matrix, SAG tries single rows first
 # Nearly all fits are over after so many epochs, and the rest fall back on a surer algorithm: from
 # SDCA or mini-batches, from a method that the user named, and from Newton-CG on a softmax.
 PATIENCE, PATIENCE_IF_NAMED, PATIENCE_WITH_PRODUCTS = 25, 100, 100
+PATIENCE_OF_DUAL = 300  # under a corner, whose fallback is dear
 
 
 def epoch(structure: Structure) -> float:
@@ -144,6 +149,19 @@ def exact_matrix(stats: Statistics, k: int) -> float:
     return _EXACT_OVERHEAD / 2 + gram(stats, k) + factoring((stats.n_columns + 1) * k)
 
 
+def coupling(structure: Structure, n_columns: int) -> float:
+    """What a Hessian that couples the rows takes beyond their own: a dense array and its square."""
+    n_terms, side, rates = structure.loss.n_coupling_terms, n_columns + 1, _GRAM_BY_COLUMNS
+    if n_terms * side > max(_MOST_COUPLED, structure.stats.n_stored):
+        return np.inf
+    return n_terms * side * (2 * rates[1] + side * rates[2])
+
+
+def newton_matrix(structure: Structure, stats: Statistics) -> float:
+    """On the columns that ``stats`` describes."""
+    return exact_matrix(stats, structure.loss.n_coupled) + coupling(structure, stats.n_columns)
+
+
 def exact_iteration(stats: Statistics, k: int) -> float:
     """A pass, and a step with a matrix that is already factored."""
     return _EXACT_OVERHEAD + one_pass(stats, k) + ((stats.n_columns + 1) * k) ** 2
@@ -164,7 +182,7 @@ def cheap_columns(stats: Statistics) -> int:
 def exact_path(structure: Structure, stats: Statistics, n_points: int) -> float:
     """On the columns that ``stats`` describes."""
     loss, side, further = structure.loss, stats.n_columns + 1, n_points - 1
-    matrix = exact_matrix(stats, loss.n_coupled)
+    matrix = newton_matrix(structure, stats)
     step = refactoring(structure, side * loss.n_coupled)
     if loss.is_quadratic:
         again = factoring(side) / 2 if structure.penalty.is_strongly_convex else 2 * side**2
@@ -254,6 +272,24 @@ def lbfgs(structure: Structure, preconditioner: float) -> tuple[float, float]:
     if structure.has_short_rows:
         saved = min(saved, _LBFGS_SAVES_IF_SHORT * structure.condition**0.5)
     return _LBFGS_PASSES * softmax_pass(structure) + _LBFGS_BUILDS * preconditioner, saved
+
+
+def interior_iteration(structure: Structure, n_rows: int) -> float:
+    """On so many of the rows."""
+    stats, side = structure.stats, min(structure.side, LARGEST_MATRIX)
+    of_rows = gram(stats) + 2 * one_pass(stats, 1) + _INTERIOR_ROW * stats.n_rows
+    fixed = _INTERIOR_OVERHEAD + factoring(side) + 4 * sending(structure, side**2 / 4)
+    return fixed + of_rows * n_rows / stats.n_rows
+
+
+def interior_solve(structure: Structure, n_rows: int) -> float:
+    return _INTERIOR_ITERATIONS * interior_iteration(structure, n_rows)
+
+
+def band_step(structure: Structure) -> float:
+    stats = structure.stats
+    n_in_matrix = min(stats.n_rows, 10 * structure.size)
+    return one_pass(stats, 1) + interior_iteration(structure, n_in_matrix) / 2
 
 
 def _over_entries(stats: Statistics, rate: tuple[float, float], k: int) -> float:

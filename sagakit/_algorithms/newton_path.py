@@ -4,6 +4,7 @@ The iterations are compiled, since on a small table Python would take longer tha
 """
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -30,13 +31,15 @@ class NewtonPath(PathSolver):
         scales = block.design.row_shares()
         sizes = objective.problem.largest_row_offset + objective.loss.rounding_size
         self._shape, self._is_whole = (stats.n_rows, k), is_whole
-        self._steps = kernels.NewtonSteps(
-            block.design.matrix,
-            block.response,
+        if block.loss.is_compiled:
+            kind: Any = partial(kernels.NewtonSteps, block.design.matrix, block.response)
+        else:
+            kind = partial(kernels.CoupledNewtonSteps, block)
+        self._steps = kind(
             objective.penalty,
             lambda predictors, damping: block.loss.hessian(predictors, block.y, damping),
             partial(_model, objective, scales),
-            costs.exact_matrix(stats, k) / costs.exact_iteration(stats, k),
+            costs.newton_matrix(objective, stats) / costs.exact_iteration(stats, k),
             objective.null.point.loss,
             (OF_A_VALUE, OF_A_PREDICTOR, sizes),
             separation.is_possible(objective),

@@ -1,30 +1,25 @@
-"""What the classifiers share: labels, class weights, probabilities and the ``penalty`` name."""
+"""What the classifiers share: labels, class weights, scores and the ``penalty`` name."""
 
 from abc import abstractmethod
-from dataclasses import replace
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags
 
 from .._input.arrays import Floats, sum_of_weights
 from .._input.dataset import Dataset
 from .._input.diagnosis import refuse_lazy_frame
 from .._input.labels import class_factors
 from .._input.parameters import check_count
-from .._input.targets import LabelMatrix
 from .._input.task import Labelling, Outputs, Task
-from .._problem import LogisticLoss, SoftmaxLoss
+from .._problem import Loss, SoftmaxLoss
 from .docstrings import with_shared_sections
 from .drop_in import given_or
 from .linear_model import LinearModel
 from .offsets import if_given, record_offset, refuse_softmax_offset
-from .partial_fit import with_classes
 from .prediction import blockwise_on_dask, lazy_on_dask
 
 # The optimal intercept of a class with no weight is minus infinity. These finite stand-ins give it
@@ -34,7 +29,7 @@ ABSENT_BINARY_INTERCEPT = -40.0
 
 
 class LinearClassifier(ClassifierMixin, LinearModel):
-    """A logistic model of two classes, or a softmax model of more."""
+    """One score for two classes, or one for each of more."""
 
     class_weight: dict[Any, float] | str | None
 
@@ -80,23 +75,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             params["penalty"] = self.__dict__["penalty"]
         return params
 
-    def _labels_in(self, X: Any, y: Any) -> LabelMatrix | None:
-        return LabelMatrix.of(X, y)
-
-    def _task_of_batch(self, data: Dataset, classes: Any) -> Task:
-        """Every class takes part, whether or not the batch has it."""
-        task = self._task(with_classes(data, classes, vars(self).get("classes_")))
-        assert task.labelling is not None
-        count, n_outputs = len(self.classes_), len(task.default_intercept)
-        return replace(
-            task,
-            targets=[slice(None)],
-            loss=task.loss if count == 2 else SoftmaxLoss(count),
-            default_intercept=np.zeros(n_outputs),
-            labelling=task.labelling._replace(codes=np.arange(float(count))),
-        )
-
-    def _task(self, data: Dataset) -> Task:
+    def _record_classes(self, data: Dataset) -> NDArray[Any]:
         assert data.classes is not None
         self.__dict__.pop("_label_dtype", None)
         self.classes_ = classes = data.classes
@@ -108,9 +87,15 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         if data.surveys[0].has_offsets:
             refuse_softmax_offset(classes)
         record_offset(self, data)
-        total_weight = sum_of_weights(data.totals)
-        totals = data.totals.sum(axis=0)
-        factors = class_factors(self.class_weight, classes, totals)
+        return classes
+
+    def _class_factors(self, data: Dataset) -> Floats | None:
+        return class_factors(self.class_weight, self.classes_, data.totals.sum(axis=0))
+
+    def _task_of_all_classes(self, data: Dataset, loss_of_two: Loss) -> Task:
+        """One solve. Three classes or more get a softmax."""
+        classes, total_weight = self.classes_, sum_of_weights(data.totals)
+        totals, factors = data.totals.sum(axis=0), self._class_factors(data)
         if factors is not None:
             with np.errstate(over="ignore"):
                 totals = totals * factors
@@ -122,7 +107,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         return Task(
             targets=[outputs] if n_present > 1 else [],
             total_weight=total_weight,
-            loss=LogisticLoss() if len(classes) == 2 else SoftmaxLoss(max(2, n_present)),
+            loss=loss_of_two if len(classes) == 2 else SoftmaxLoss(max(2, n_present)),
             default_intercept=_default_intercept(is_present),
             labelling=Labelling(classes, np.array(codes), factors),
             **self._task_options(data, 1 if len(classes) == 2 else len(classes)),
@@ -164,7 +149,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_classes)
-            With two classes, the log-odds of ``classes_[1]``.
+            With two classes, the score of ``classes_[1]``: under the logistic loss, its log-odds.
         """
         scores = self._linear_predictor(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
@@ -172,7 +157,7 @@ class LinearClassifier(ClassifierMixin, LinearModel):
     @lazy_on_dask
     @with_shared_sections
     def predict(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Predict the most probable class.
+        """Predict the class with the highest score.
 
         Parameters
         ----------
@@ -188,53 +173,6 @@ class LinearClassifier(ClassifierMixin, LinearModel):
             return (scores > 0).astype(self._label_dtype)
         winners = (scores > 0).astype(np.intp) if scores.ndim == 1 else scores.argmax(axis=1)
         return np.asarray(self.classes_)[winners]
-
-    @lazy_on_dask
-    @with_shared_sections
-    def predict_proba(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Predict the probability of each class.
-
-        Parameters
-        ----------
-        {samples}
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_classes)
-            Probabilities, in the order of ``classes_``. Those of several labels need not sum to 1.
-        """
-        scores = self.decision_function(X, **if_given(offset))
-        if self._has_several_labels:
-            return special.expit(scores)
-        if scores.ndim == 1:
-            return special.expit(np.stack([-scores, scores], axis=1))
-        return special.softmax(scores, axis=1)
-
-    @lazy_on_dask
-    @with_shared_sections
-    def predict_log_proba(self, X: Any, *, offset: ArrayLike | None = None) -> NDArray[Any]:
-        """Predict the logarithm of the probability of each class, without underflow.
-
-        Parameters
-        ----------
-        {samples}
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_classes)
-            Log-probabilities, in the order of ``classes_``.
-        """
-        scores = self.decision_function(X, **if_given(offset))
-        if self._has_several_labels:
-            return special.log_expit(scores)
-        if scores.ndim == 1:
-            return special.log_expit(np.stack([-scores, scores], axis=1))
-        return special.log_softmax(scores, axis=1)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_label = True
-        return tags
 
 
 def _default_intercept(is_present: list[bool]) -> Floats:

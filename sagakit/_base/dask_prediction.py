@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.metrics import accuracy_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -63,7 +63,7 @@ def bare_copy(estimator: Any, X: Any) -> Any:
         fitted |= {name: value for name, value in vars(estimator).items() if name in names}
         if dask.header_of(X) is None:
             fitted.pop("feature_names_in_", None)
-    if not is_classifier(estimator):
+    if is_regressor(estimator):
         fitted["_fitted_loss"] = estimator._fitted_loss_choice()
     parameters = {name: None for name in estimator.get_params(deep=False)}
     vars(model).update(parameters | copy.deepcopy(fitted))

@@ -30,7 +30,7 @@ _SECTIONS = {
             SAGA. Or name one of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd",
             "incremental" and "dual_averaging"; or give an object from :mod:`sagakit.solvers`, which
             carries the method's own options. A search tunes those as ``solver__option``. The names
-            of scikit-learn's other solvers mean "auto".
+            of scikit-learn's other solvers mean "auto". The quantile loss and the hinge need "auto".
         step_size : "auto" or float, default="auto"
             With "auto", the step, scaling, preconditioner and acceleration are chosen from the
             data, and the fit backs off when the objective rises. A number runs the published
@@ -39,6 +39,15 @@ _SECTIONS = {
         sampling : {"auto", "uniform", "shuffle", "cyclic", "importance"}, default="auto"
             The order of the rows. With a numeric step, "auto" is cyclic for "incremental" and
             "dual_averaging", and uniform with replacement for the other methods.
+        {stopping_parameters}
+        fit_intercept : bool, default=True
+            Whether to fit an intercept. It is never penalised.
+        {column_parameters}
+        random_state : int, RandomState instance or None, default=None
+            Seeds the order of the rows.
+        {verbose}
+    """,
+    "stopping_parameters": """
         tol : float, default=1e-6
             The fit stops once a duality gap proves that the objective is within this fraction of
             its minimum, and within this fraction of its decrease from the null model; or at the
@@ -47,8 +56,8 @@ _SECTIONS = {
         max_iter : int, default=1000
             The largest number of epochs. An epoch is as many sampled rows as X has, or one step
             on all of them.
-        fit_intercept : bool, default=True
-            Whether to fit an intercept. It is never penalised.
+    """,
+    "column_parameters": """
         positive : bool, default=False
             Whether the coefficients must be non-negative.
         penalty_factor : array-like of shape (n_features,), dict or Series, default=None
@@ -72,8 +81,8 @@ _SECTIONS = {
         offset_column : str or int, default=None
             The name or position of a column of X that is added to the linear predictor, such as
             the logarithm of an exposure. It has no coefficient.
-        random_state : int, RandomState instance or None, default=None
-            Seeds the order of the rows.
+    """,
+    "verbose": """
         verbose : int, default=0
             1 prints the fit's plan (the stages that it will try, with their estimated costs), and
             then shows a progress bar with the current gap. Without tqdm (the ``progress`` extra),
@@ -156,6 +165,34 @@ _SECTIONS = {
         offset : float or array-like of shape (n_samples,), default=None
             A known term of each row's linear predictor, such as the logarithm of an exposure. It
             is not stored: pass the new rows' to ``predict``. Three classes or more take none.
+    """,
+    "ties": """
+        ties : {"efron", "breslow"}, default="efron"
+            The rule for events at the same time. Efron's is R's default, and the nearer to the
+            exact likelihood. Only under Breslow's does a whole weight act as copies of a row.
+    """,
+    "survival_arguments": """
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
+            The samples.
+        y : structured array of shape (n_samples,), or array-like of shape (n_samples, 2)
+            The fields (event, time), as in scikit-survival; or the columns (time, event). An event
+            is True or 1, and a row that was censored at its time has False or 0.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights.
+        offset : float or array-like of shape (n_samples,), default=None
+            A known term of each row's linear predictor.
+        entry : array-like of shape (n_samples,), default=None
+            A row is at risk after its entry, up to and at its time. None is from the start.
+        strata : array-like of shape (n_samples,), default=None
+            A label for each row. Each stratum has a baseline hazard of its own.
+    """,
+    "survival_attributes": """
+        coef_ : ndarray of shape (n_features,)
+            The logarithms of the hazard ratios, in the float type of X.
+        intercept_ : float
+            0.0, since the baseline hazard takes its place.
+        n_iter_ : int
+            The epochs run.
     """,
     "loss_parameters": _loss_parameters(),
     "final_regression_attributes": """

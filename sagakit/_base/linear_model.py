@@ -4,7 +4,7 @@ import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -69,6 +69,7 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     # Parameters of the estimators that can have an l1 term.
     feature_groups: ByFeature = None
     joint_outputs: bool = False
+    _reports_intercept: ClassVar[bool] = True  # the solver's
 
     def __init__(
         self,
@@ -124,10 +125,26 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
     def _open(
         self, X: Any, y: Any, sample_weight: Any, settings: Settings, **options: Any
     ) -> AbstractContextManager[Dataset]:
+        if self._has_corner() and not (settings.may_choose and settings.is_automatic):
+            raise ValueError(
+                f"loss={vars(self)['loss']!r} has a corner, where steps along the gradient do not "
+                "converge. It needs solver='auto' and step_size='auto'. Got "
+                f"solver={self.solver!r} and step_size={self.step_size!r}."
+            )
         if is_dask(X):
             _check_settings_for_dask(settings)
         options["keeps_order"] = settings.allows_any_method
         return open_dataset(self, X, y, sample_weight, self._n_threads(), **options)
+
+    def _has_corner(self) -> bool:
+        """Whether the loss that the parameters ask for has one."""
+        return False
+
+    def _targets(self, y: Any, entry: Any, strata: Any) -> Any:
+        """y, joined with whatever else describes a row's outcome."""
+        if entry is not None or strata is not None:
+            raise ValueError(f"entry and strata are for a Cox model, not {type(self).__name__}.")
+        return y
 
     def _labels_in(self, X: Any, y: Any) -> LabelMatrix | None:
         """None unless this is a classifier, and y has a column for each of several labels."""
@@ -190,6 +207,8 @@ class LinearModel(AutoRequestMixin, CallbackSupportMixin, BaseEstimator, metacla
         scratch = copy.copy(self)
         scratch.random_state = 0  # drawing a seed would advance the user's generator
         settings = scratch._settings()
+        if self._has_corner():
+            raise ValueError(f"loss={vars(self)['loss']!r} has a corner, so it takes no step_size.")
         if is_dask(X):
             raise TypeError("safe_step_size does not take a Dask X, which needs step_size='auto'.")
         with scratch._open(X, y, sample_weight, settings) as data:

@@ -13,9 +13,8 @@ from .regressor import LinearRegressor
 
 _DEFAULTS = {name: parameter.default for name, parameter in LOSS_PARAMETERS.items()}
 # Tags are read before the parameters are checked, and several times in a fit.
-_OF_NON_NEGATIVE_TARGETS = {
-    name for name in REGRESSION_LOSSES if 0 in build_loss({"loss": name, **_DEFAULTS}).link.limits
-}
+_AT_DEFAULTS = {name: build_loss({"loss": name, **_DEFAULTS}) for name in REGRESSION_LOSSES}
+_OF_NON_NEGATIVE_TARGETS = {name for name, loss in _AT_DEFAULTS.items() if 0 in loss.link.limits}
 
 
 class AnyLossRegressor(LinearRegressor):
@@ -26,6 +25,10 @@ class AnyLossRegressor(LinearRegressor):
         values = {name: p.check(name, getattr(self, name)) for name, p in LOSS_PARAMETERS.items()}
         used = REGRESSION_LOSSES[self.loss].parameters
         return {"loss": str(self.loss)} | {name: values[name] for name in used}
+
+    def _has_corner(self) -> bool:
+        loss = _AT_DEFAULTS.get(self.loss) if isinstance(self.loss, str) else None
+        return loss is not None and loss.has_corner
 
     def _loss_parameters(self) -> dict[str, Any]:
         """As given, for another estimator."""

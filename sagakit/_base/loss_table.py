@@ -10,6 +10,7 @@ from .._problem.losses.binomial import BinomialLoss
 from .._problem.losses.gamma import GammaLoss
 from .._problem.losses.huber import HuberLoss
 from .._problem.losses.negative_binomial import NegativeBinomialLoss
+from .._problem.losses.pinball import PinballLoss
 from .._problem.losses.poisson import PoissonLoss
 from .._problem.losses.squared import SquaredLoss
 from .._problem.losses.tweedie import TweedieLoss
@@ -49,6 +50,9 @@ LOSS_PARAMETERS = {
         "``mu + dispersion * mu^2``. It is statsmodels' ``alpha``, and the inverse of R's "
         "``theta``. The fit does not estimate it.",
     ),
+    "quantile": LossParameter(
+        checks.check_open_fraction, 0.5, "The level of the quantile loss; 0.5 is the median."
+    ),
 }
 
 REGRESSION_LOSSES = {
@@ -69,6 +73,12 @@ REGRESSION_LOSSES = {
         (),
         "half the deviance of ``1 / (1 + exp(-z))``, for a share of successes ``0 <= y <= 1`` "
         "whose number of trials is the row's ``sample_weight``.",
+    ),
+    "quantile": NamedLoss(
+        PinballLoss,
+        ("quantile",),
+        "the pinball loss, ``quantile * (y - z)`` for a y above z and ``(1 - quantile) * (z - y)`` "
+        "for one below, so that z estimates that quantile of y.",
     ),
 }
 

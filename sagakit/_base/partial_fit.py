@@ -4,10 +4,12 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.metaestimators import available_if
 
 from .._input.arrays import is_dask
 from .._input.dataset import Dataset
@@ -20,10 +22,62 @@ from .._input.used_columns import UsedColumns
 from .._problem import Penalty
 from .._updating import update
 from .._updating.past import Past
+from .docstrings import with_shared_sections
+from .linear_model import all_or_nothing
+from .single_fit import SingleFitModel
 from .solving import Outcome, multiples
 
 
-def fit_batch(model: Any, X: Any, y: Any, classes: Any, sample_weight: Any, offset: Any) -> None:
+class UpdatableModel(SingleFitModel):
+    """A model that can also be fitted one batch at a time."""
+
+    def _may_be_updated(self) -> bool:
+        """Or raise AttributeError, with the reason."""
+        return True
+
+    @available_if(lambda model: model._may_be_updated())
+    @with_shared_sections
+    def partial_fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> Self:
+        """Update the model with a batch of rows, towards a fit on all the rows given so far.
+
+        It keeps no row, but a summary whose size does not grow. It can also go on from a ``fit``.
+        If the batch is refused, the estimator stays as it was. See :doc:`/updating`.
+
+        Parameters
+        ----------
+        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
+            The new rows.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their targets. Only the regressors take several.
+        classes : array-like of shape (n_classes,), default=None
+            All the classes that will come. A classifier needs them in its first call.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            Non-negative weights.
+        {offset}
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        with all_or_nothing(self):
+            _fit_batch(self, X, y, classes, sample_weight, offset)
+        return self
+
+    def _task_of_batch(self, data: Dataset, classes: Any) -> Task:
+        if (task := self._task(data)).is_joint:
+            raise ValueError("partial_fit cannot tie several targets by joint_outputs.")
+        return task
+
+
+def _fit_batch(model: Any, X: Any, y: Any, classes: Any, sample_weight: Any, offset: Any) -> None:
     settings, state = model._settings(), vars(model)
     _refuse_what_cannot_be_updated(model, X, y)
     past = Past(**state["_past"]) if "_past" in state else None

@@ -6,7 +6,7 @@ from typing import Any
 from .drop_in import inverse
 
 # Raise this when the pickled state changes, and convert in ``upgraded``.
-PICKLE_FORMAT = 4
+PICKLE_FORMAT = 5
 
 
 def upgraded(cls: type, state: dict[str, Any]) -> dict[str, Any]:

@@ -23,8 +23,8 @@ from .drop_in import as_csr
 from .linear_model import LinearModel
 from .loss_table import build_loss
 from .offsets import if_given, record_offset
+from .partial_fit import UpdatableModel
 from .prediction import blockwise_on_dask, lazy_on_dask
-from .single_fit import SingleFitModel
 from .solving import Parameters
 
 
@@ -128,7 +128,7 @@ class LinearRegressor(RegressorMixin, LinearModel):
         return coef[0] if np.ndim(coef) == 2 and len(coef) == 1 else coef
 
 
-class SingleFitRegressor(LinearRegressor, SingleFitModel):
+class SingleFitRegressor(LinearRegressor, UpdatableModel):
     """A regressor with the attribute shapes of scikit-learn's ``ElasticNet``."""
 
     def _model_attributes(self, task: Task, model: Parameters) -> dict[str, Any]:

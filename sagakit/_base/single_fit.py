@@ -24,7 +24,6 @@ from .._reporting.progress import ProgressBar, progress_bar
 from .docstrings import with_shared_sections
 from .linear_model import LinearModel, all_or_nothing
 from .many_labels import solve_labels
-from .partial_fit import fit_batch
 from .solving import Fitter, Observer, Outcome, Parameters, multiples
 
 
@@ -81,41 +80,6 @@ class SingleFitModel(LinearModel):
             The fitted estimator.
         """
         self._fit_and_warn(X, y, sample_weight, offset, {})
-        return self
-
-    @with_shared_sections
-    def partial_fit(
-        self,
-        X: Any,
-        y: ArrayLike,
-        classes: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> Self:
-        """Update the model with a batch of rows, towards a fit on all the rows given so far.
-
-        It keeps no row, but a summary whose size does not grow. It can also go on from a ``fit``.
-        If the batch is refused, the estimator stays as it was. See :doc:`/updating`.
-
-        Parameters
-        ----------
-        X : {array-like, data frame, sparse matrix} of shape (n_samples, n_features)
-            The new rows.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Their targets. Only the regressors take several.
-        classes : array-like of shape (n_classes,), default=None
-            All the classes that will come. A classifier needs them in its first call.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            Non-negative weights.
-        {offset}
-
-        Returns
-        -------
-        self : object
-            The updated estimator.
-        """
-        with all_or_nothing(self):
-            fit_batch(self, X, y, classes, sample_weight, offset)
         return self
 
     def _fit_and_warn(
@@ -197,11 +161,6 @@ class SingleFitModel(LinearModel):
             other._set_strength(1.0)
             strengths = (values**self._strength_power * other._strengths(workspace.task)).tolist()
         return multiples(partial(self._unit_penalty, workspace, l1_ratio), strengths)
-
-    def _task_of_batch(self, data: Dataset, classes: Any) -> Task:
-        if (task := self._task(data)).is_joint:
-            raise ValueError("partial_fit cannot tie several targets by joint_outputs.")
-        return task
 
     def _unit_penalty(
         self, workspace: Workspace, l1_ratio: float, is_unused: bool = False

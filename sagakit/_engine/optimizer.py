@@ -42,10 +42,11 @@ class Optimizer:
         stepper = make_stepper(Objective(self._given, ElasticNet(0, 0)), self._settings)
         return safe_step(stepper, self._settings)
 
-    def gradient(self) -> np.ndarray:
-        """Of the mean loss for each column, where the last solve ended."""
+    def last_point(self) -> Iterate:
+        """Where the last solve ended. Under a loss with a corner, it has that solve's dual point."""
         assert self._latest is not None
-        return self._evaluated(self._latest).gradient[:-1]
+        self._latest = self._evaluated(self._latest)
+        return self._latest
 
     def solve(
         self,

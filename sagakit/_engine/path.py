@@ -41,7 +41,7 @@ class ExactPath(Method):
     def supports(structure: Structure) -> bool:
         movable = structure.movable[:-1]
         is_plain = structure.is_local and structure.loss.is_twice_differentiable
-        is_plain &= structure.loss.is_compiled
+        is_plain &= structure.loss.is_compiled or not structure.loss.is_row_separable
         if not (is_plain and np.count_nonzero(movable)):
             return False
         # The proof under groups needs an l1 weight on every column.

@@ -24,6 +24,9 @@ from .._blocks import only
 from .._kernels import kernels
 from .._matrix.schur import LARGEST_MATRIX
 from .._problem.structure import Structure
+from .corners.dual_ascent import DualAscent
+from .corners.interior import InteriorPointMethod
+from .corners.multipliers import Multipliers
 from .fixed_step import FixedStepLoop
 from .joint_targets import JointTargets
 from .loop import OuterLoop
@@ -42,6 +45,9 @@ _FACTORS = 4  # with so few entries in a row beyond the factored columns, X is a
 # SDCA needs so many coefficients for each row, or two chains of primal steps are quicker; and a
 # row's step may move its own predictor only so far.
 _COEFFICIENTS_FOR_SDCA, _LONGEST_REACH = 4, 12.0
+# Under a corner: a band's usual rows for each coefficient, the epochs of an easy dual ascent, and the
+# columns from which a working set pays.
+_ROWS_IN_A_BAND, _DUAL_EPOCHS, _COLUMNS_FOR_SETS = 10, 20, 128
 _STILL_SLOW = 0.01  # of an earlier decrease: a fit that gains as much again is far from over
 _PROBED_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 
@@ -69,6 +75,9 @@ def planned_by(planner: Planner) -> Iterator[None]:
 
 
 def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator[Stage]:
+    if structure.loss.has_corner:
+        yield from _for_corners(structure)
+        return
     is_open = settings.allows_any_method and structure.is_local
     if is_open and structure.n_targets:
         yield from _for_all_targets(structure, n_points)
@@ -96,6 +105,20 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
     stages = list(_algorithms(structure, settings, cost, hessian))
     ready = [at for at, stage in enumerate(stages) if stage.delay <= 0 and not stage.slowness]
     yield from stages[max(ready, default=0) :]
+
+
+def _for_corners(structure: Structure) -> Iterator[Stage]:
+    if structure.is_local and (stage := _in_row_span(structure)):
+        yield stage
+    stats, epoch = structure.stats, costs.epoch(structure)
+    has_interior = InteriorPointMethod.supports(structure)
+    cost = costs.interior_solve(structure, min(stats.n_rows, _ROWS_IN_A_BAND * structure.size))
+    if DualAscent.supports(structure) and (not has_interior or cost > _DUAL_EPOCHS * epoch):
+        yield Stage(DualAscent, cost=cost if has_interior else costs.PATIENCE_OF_DUAL * epoch)
+    if has_interior:
+        has_sets = not structure.penalty.is_smooth and stats.n_columns > _COLUMNS_FOR_SETS
+        yield Stage(InteriorPointMethod, WorkingSet if has_sets else None, cost)
+    yield Stage(Multipliers, None if structure.penalty.is_smooth else WorkingSet)
 
 
 def _for_all_targets(structure: Structure, n_penalties: int) -> Iterator[Stage]:
@@ -130,7 +153,7 @@ def _exact_path(structure: Structure, n_points: int) -> Stage | None:
     if not (n_points and ExactPath.supports(structure)):
         return None
     is_worth, is_smooth = partial(_is_worth_solving, structure), structure.penalty.is_smooth
-    matrix = costs.exact_matrix(structure.stats, structure.loss.n_coupled)
+    matrix = costs.newton_matrix(structure, structure.stats)
     if is_smooth or matrix <= costs.matrix_worth_a_working_set(structure, n_points):
         cost = costs.exact_path(structure, structure.stats, n_points)
         if structure.side <= LARGEST_EXACT and _beats_the_loop(structure, cost, n_points):

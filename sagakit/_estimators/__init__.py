@@ -1,6 +1,8 @@
 """The public estimators, and the public function for paths."""
 
 from .._base import drop_in
+from .cox import SAGACoxRegression
+from .cox_cv import SAGACoxRegressionCV
 from .lasso import SAGAElasticNet, SAGALasso
 from .lasso_cv import SAGALassoCV
 from .logistic import SAGALogisticRegression
@@ -10,11 +12,15 @@ from .regression import SAGARegressor
 from .regression_cv import SAGARegressorCV
 from .ridge import SAGARidge
 from .ridge_cv import SAGARidgeCV
+from .svm import SAGALinearSVC
 
 __all__ = [
+    "SAGACoxRegression",
+    "SAGACoxRegressionCV",
     "SAGAElasticNet",
     "SAGALasso",
     "SAGALassoCV",
+    "SAGALinearSVC",
     "SAGALogisticRegression",
     "SAGALogisticRegressionCV",
     "SAGARegressor",

@@ -7,17 +7,18 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from .._base import drop_in
-from .._base.classifier import ABSENT_SOFTMAX_INTERCEPT, LinearClassifier
+from .._base.classifier import ABSENT_SOFTMAX_INTERCEPT
 from .._base.docstrings import with_shared_sections
 from .._base.linear_model import BoundsOption, ByFeature
-from .._base.single_fit import SingleFitModel
+from .._base.logistic_classifier import LogisticClassifier
+from .._base.partial_fit import UpdatableModel
 from .._base.solving import Parameters
 from .._input import parameters as checks
 from .._input.task import Task
 
 
 @with_shared_sections
-class SAGALogisticRegression(LinearClassifier, SingleFitModel):
+class SAGALogisticRegression(LogisticClassifier, UpdatableModel):
     """Logistic regression; softmax regression for three classes or more.
 
     Solves the problem of scikit-learn's ``LogisticRegression``. With ``s`` the sample weights

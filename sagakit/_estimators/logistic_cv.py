@@ -12,9 +12,9 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import drop_in
-from .._base.classifier import LinearClassifier
 from .._base.docstrings import with_shared_sections
 from .._base.linear_model import BoundsOption, ByFeature
+from .._base.logistic_classifier import LogisticClassifier
 from .._base.offsets import with_offset
 from .._engine import Settings
 from .._input import parameters as checks
@@ -34,7 +34,7 @@ from .logistic import SAGALogisticRegression
 
 
 @with_shared_sections
-class SAGALogisticRegressionCV(LinearClassifier, CrossValidatedModel):
+class SAGALogisticRegressionCV(LogisticClassifier, CrossValidatedModel):
     """Logistic regression, with ``C`` and ``l1_ratio`` chosen by cross-validation.
 
     It follows scikit-learn's ``LogisticRegressionCV``. Each fold fits one warm-started path over

@@ -27,6 +27,8 @@ def regularization_path(
     eps: float | str = "auto",
     sample_weight: ArrayLike | None = None,
     offset: ArrayLike | None = None,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
 ) -> Bunch:
     """Fit an estimator at each of a sequence of penalty strengths.
 
@@ -48,11 +50,13 @@ def regularization_path(
         l2 penalty never does, so its grid begins where the coefficients are close to zero.
     eps : float or "auto", default="auto"
         The ratio of the weakest penalty of that grid to the strongest. "auto" is 1e-3, or 1e-6 for
-        a pure l2 penalty.
+        a pure l2 penalty; for a Cox model with an l1 term and more columns than events, 1e-2.
     sample_weight : float or array-like of shape (n_samples,), default=None
         Non-negative weights.
     offset : float or array-like of shape (n_samples,), default=None
         A known term of each row's linear predictor.
+    entry, strata : array-like of shape (n_samples,), default=None
+        For :class:`SAGACoxRegression`, as in its ``fit``.
 
     Returns
     -------
@@ -86,13 +90,13 @@ def regularization_path(
     """
     if not isinstance(estimator, SingleFitModel):
         raise TypeError(
-            "estimator must be a SAGARegressor, SAGAElasticNet, SAGALasso, SAGARidge or "
-            f"SAGALogisticRegression. Got {estimator!r} instead."
+            "estimator must be a SAGARegressor, SAGAElasticNet, SAGALasso, SAGARidge, "
+            f"SAGALogisticRegression, SAGALinearSVC or SAGACoxRegression. Got {estimator!r} instead."
         )
     if getattr(estimator, "penalty", "auto") is None:
         raise ValueError("An estimator with penalty=None has no regularization path.")
     model = clone(estimator)
-    settings = model._settings()
+    settings, y = model._settings(), model._targets(y, entry, strata)
     with model._open(X, y, sample_weight, settings, offset=offset) as data:
         task = model._task(data)
         workspace = Workspace(task, model._n_threads(), not settings.is_automatic)
@@ -113,7 +117,8 @@ def regularization_path(
     coefs, intercepts = cells.coefs, narrowest(cells.intercepts, data.dtype)
     last = model._model_attributes(task, (coefs[-1], intercepts[-1]))
     if np.ndim(last["intercept_"]) == 0:
-        intercepts = intercepts[:, 0] if task.fit_intercept else np.zeros(len(values))
+        has_intercept = task.fit_intercept and model._reports_intercept
+        intercepts = intercepts[:, 0] if has_intercept else np.zeros(len(values))
     coefs = coefs.reshape(len(values), *last["coef_"].shape)
     return Bunch(
         param_name=model._strength_name,

@@ -68,6 +68,7 @@ class SAGARegressor(AnyLossRegressor, ElasticNetRegressor):
         epsilon: float = 1.35,
         power: float = 1.5,
         dispersion: float = 1.0,
+        quantile: float = 0.5,
         solver: str | BaseEstimator = "auto",
         step_size: str | float = "auto",
         sampling: str = "auto",
@@ -118,6 +119,15 @@ class SAGARegressor(AnyLossRegressor, ElasticNetRegressor):
         self.epsilon = epsilon
         self.power = power
         self.dispersion = dispersion
+        self.quantile = quantile
         self.precompute = precompute
         self.copy_X = copy_X
         self.selection = selection
+
+    def _may_be_updated(self) -> bool:
+        if self._has_corner():
+            raise AttributeError(
+                f"partial_fit does not take loss={self.loss!r}: a loss with a corner has no "
+                "curvature by which to summarise the earlier rows."
+            )
+        return True

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 from .._base.docstrings import with_shared_sections
 from .._base.linear_model import BoundsOption, ByFeature
 from .._base.loss_choice import AnyLossRegressor
-from .._input import parameters as checks
+from .._selection.alpha_search import by_ratio
 from .._selection.regression import CrossValidatedRegressor
 from .regression import SAGARegressor
 
@@ -82,6 +82,7 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         epsilon: float = 1.35,
         power: float = 1.5,
         dispersion: float = 1.0,
+        quantile: float = 0.5,
         scoring: str | Callable[..., float] | None = None,
         cv: Any = None,
         select: str = "best",
@@ -135,6 +136,7 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         self.epsilon = epsilon
         self.power = power
         self.dispersion = dispersion
+        self.quantile = quantile
         self.scoring = scoring
         self.cv = cv
         self.select = select
@@ -152,11 +154,12 @@ class SAGARegressorCV(AnyLossRegressor, CrossValidatedRegressor):
         return SAGARegressor(**self._loss_parameters(), **self._shared_parameters())
 
     def _variants(self) -> list[dict[str, Any]]:
-        expected = "a number between 0 and 1, or a sequence of them"
-        ratios = checks.check_vector("l1_ratio", np.atleast_1d(self.l1_ratio).tolist(), expected)
-        return [{"l1_ratio": ratio} for ratio in ratios.tolist()]
+        return by_ratio(self.l1_ratio)
 
-    def _keep_choice(self, variant: dict[str, Any], scores: NDArray[Any]) -> None:
+    def _keep_choice(
+        self, variant: dict[str, Any], scores: NDArray[Any], deviances: NDArray[Any]
+    ) -> None:
+        super()._keep_choice(variant, scores, deviances)
         self.l1_ratio_, self.scores_ = variant["l1_ratio"], scores
 
     def _chosen_parameters(self) -> dict[str, Any]:

@@ -169,7 +169,10 @@ class SAGARidgeCV(CrossValidatedRegressor):
         given = np.asarray(self._given_alphas(), float)
         return replace(grid, places=np.argsort(-given, kind="stable"))
 
-    def _keep_choice(self, variant: dict[str, Any], scores: NDArray[Any]) -> None:
+    def _keep_choice(
+        self, variant: dict[str, Any], scores: NDArray[Any], deviances: NDArray[Any]
+    ) -> None:
+        super()._keep_choice(variant, scores, deviances)
         self.scores_ = scores
 
     def _choose(self, task: Task, grid: Grid, cells: Cells) -> dict[str, Any]:

@@ -49,6 +49,13 @@ def check_fraction(name: str, value: object) -> float:
     return check_between(name, value, 0, 1)
 
 
+def check_open_fraction(name: str, value: object) -> float:
+    number = _as_float(value)
+    if not 0 < number < 1:
+        refuse(name, value, "a number above 0 and below 1")
+    return number
+
+
 def check_count(name: str, value: Any, *, minimum: int) -> int:
     if not isinstance(value, int | Integral) or int(value) < minimum:
         refuse(name, value, f"an integer >= {minimum}")

@@ -52,6 +52,7 @@ class Task:
     is_standardized: bool = False
     bounds: Bounds | None = None
     is_joint: bool = False  # the l1 term ties the outputs together
+    subtasks: Sequence["Task"] = ()  # for each target, if they differ in their rows' weights
 
     @property
     def model_bytes(self) -> int:
@@ -67,6 +68,7 @@ class Rows(NamedTuple):
     targets: Floats
     weight: float
     offsets: Floats | None
+    loss: Loss  # on these rows
 
 
 class Workspace:
@@ -89,6 +91,7 @@ class Workspace:
         columns: UsedColumns | None = None,
     ) -> None:
         self.task, n_outputs, width = task, len(task.default_intercept), task.data.n_features
+        self._options = n_threads, keeps_row_count
         self.columns = columns or UsedColumns.of(task.data, n_outputs)
         self._read(n_threads, keeps_row_count)
         if self.columns.positions is not None:
@@ -118,7 +121,7 @@ class Workspace:
             self.columns,
         )
         # On Dask these travel with the moments. In memory, a shared solve never needs them.
-        every = None if data.parts.is_local else range(len(task.targets))
+        every = None if data.parts.is_local or task.subtasks else range(len(task.targets))
         summaries = every and self._rows.defer(listed, _summaries, task.loss, every)
         epsilons = data.header.epsilons
         epsilons = None if epsilons is None else self.columns.take(epsilons)
@@ -192,13 +195,28 @@ class Workspace:
         return out
 
     def blocks(self, target: int) -> Blocks[Block]:
-        return self._rows.map(_block, target, self.task.loss, self.task.total_weight)
+        return self._rows.map(_block, target, self.task.total_weight)
+
+    def on(self, data: Dataset) -> "Workspace":
+        """For other rows of the same regression."""
+        task = replace(self.task, data=data, total_weight=float(data.totals.sum()))
+        return Workspace(task, *self._options, self.columns)
+
+    def predictors(self, coef: NDArray[Any]) -> Floats:
+        """Of the rows in memory, with no intercept. ``coef`` is the user's, on ``columns``."""
+        rows, bounds = only(self._rows), self.task.bounds
+        moves = coef if bounds is None else coef - self.columns.take(bounds.anchor)
+        predictors = rows.design.matvec(np.append(moves, 0.0)[:, None])
+        return predictors if rows.offsets is None else predictors + rows.offsets[:, None]
 
     def problem(self, target: int) -> Problem:
+        if self.task.subtasks:
+            return Workspace(self.task.subtasks[target], *self._options, self.columns).problem(0)
         task, blocks = self.task, self.blocks(target)
         summaries = [part[target] for part in self._summaries]
         summaries = summaries or _summaries(only(self._rows), task.loss, [target])
-        return Problem(blocks, task.loss, self.table, summaries)
+        loss = only(blocks).loss if blocks.is_local else task.loss
+        return Problem(blocks, loss, self.table, summaries)
 
     def least_squares_data(self) -> tuple[DesignMatrix, Table, Floats] | None:
         """X, its table and a column for each target, if those are separate least squares here."""
@@ -258,10 +276,10 @@ def _prepare(
     if offsets is not None and loss.is_of_residual:
         with np.errstate(over="ignore"):  # the problem refuses such a y
             targets, offsets = targets - offsets, None
-    if loss.n_outputs > loss.n_coupled:  # one solve has all the targets
+    if loss.n_outputs > loss.n_coupled or not loss.is_row_separable:  # one solve reads all of y
         targets = targets.T[None]
     weight = len(y) if weights is None else float(weights.sum())
-    return Rows(part.number, design, targets, weight, offsets)
+    return Rows(part.number, design, targets, weight, offsets, loss.on_rows(y, design.weights))
 
 
 def _moments(
@@ -287,11 +305,11 @@ def _summaries(rows: Rows, loss: Loss, targets: Sequence[int]) -> list[TargetSum
         ]
 
 
-def _block(rows: Rows, target: int, loss: Loss, total_weight: float) -> Block:
+def _block(rows: Rows, target: int, total_weight: float) -> Block:
     return Block(
         rows.design,
         rows.targets[target],
-        loss,
+        rows.loss,
         rows.number,
         rows.weight / total_weight,
         rows.offsets,

@@ -17,14 +17,18 @@ _use_avx2 = (
 INSTRUCTION_SET = "avx2" if _use_avx2 else "portable"
 
 if TYPE_CHECKING or not _use_avx2:
+    from .corners import *
     from .dense_steps import *
     from .moments import *
     from .passes import *
     from .proximal import *
     from .sparse_steps import *
+    from .survival import *
 else:
+    from .avx2.corners import *
     from .avx2.dense_steps import *
     from .avx2.moments import *
     from .avx2.passes import *
     from .avx2.proximal import *
     from .avx2.sparse_steps import *
+    from .avx2.survival import *

@@ -10,6 +10,7 @@ cdef enum:
     TWEEDIE = N_INLINED_LOSSES
     BINOMIAL
     NEGATIVE_BINOMIAL
+    SQUARED_HINGE
 
 
 # By ``Loss.name``.
@@ -23,6 +24,7 @@ cdef dict KIND_OF_LOSS = {
     "tweedie": TWEEDIE,
     "binomial": BINOMIAL,
     "negative_binomial": NEGATIVE_BINOMIAL,
+    "squared_hinge": SQUARED_HINGE,
 }
 
 
@@ -141,8 +143,19 @@ cdef Terms negative_binomial(vec z, vec y, double dispersion, bint with_value) n
     return out
 
 
+cdef inline Terms squared_hinge(vec z, vec y) noexcept nogil:
+    cdef vec sign = 1.0 - 2.0 * y
+    cdef vec shortfall = vmax(0.0, vfma(sign, z, 1.0))
+    cdef Terms out
+    out.value, out.derivative = shortfall * shortfall, 2.0 * sign * shortfall
+    out.curvature = vif_less(0.0, shortfall, 2.0, 0.0)
+    return out
+
+
 cdef Terms called_loss(const Targets* targets, vec z, vec y, bint with_value) noexcept nogil:
     cdef Terms unknown
+    if targets.kind == SQUARED_HINGE:
+        return squared_hinge(z, y)
     if targets.kind == TWEEDIE:
         return tweedie(z, y, targets.parameter, with_value)
     if targets.kind == BINOMIAL:

@@ -279,7 +279,6 @@ cdef class NewtonSteps:
         if slope < 0:
             low, high, at_low, at_high = 1.0, INFINITY, slope, INFINITY
         shift = self.point.predictors - self.before.predictors
-        cdef const double* move = doubles(shift, 0)
         for _ in range(MOST_LENGTHS if self.predicted > 0 else 0):
             if low == 0 and not at_high < STRIDE:
                 length = min(high / STRIDE, reach)
@@ -288,8 +287,7 @@ cdef class NewtonSteps:
             else:  # the secant's root, kept from the ends so that the bracket must shrink
                 share = at_low / (at_low - at_high) if at_high < INFINITY else 0.5
                 length = low + (high - low) * min(0.75, max(0.25, share))
-            slope = slope_along(self.response, self.before.z, move, self.n_rows, length)
-            slope = self.relative_slope(slope / self.n_rows, length)
+            slope = self.relative_slope(self.loss_slope(shift, length), length)
             if slope < 0:
                 low, at_low = length, slope
             else:  # an overflow counts as rising
@@ -297,6 +295,10 @@ cdef class NewtonSteps:
             if at_low >= -FLAT or low == longest or high - low <= FLAT * low:
                 break
         return low
+
+    cdef double loss_slope(self, shift, double length) except? -1:
+        cdef const double* move = doubles(shift, 0)
+        return slope_along(self.response, self.before.z, move, self.n_rows, length) / self.n_rows
 
     cdef int try_length(self) except -1:
         """A longer step is kept if it is lower. Coefficients stop at their breakpoints."""
@@ -321,21 +323,59 @@ cdef class NewtonSteps:
         """The gap at the end of a whole step, or inf if it is above the goal."""
         cdef double value = self.value_of(self.point), most_hidden = INFINITY, most_move = 1.0
         cdef double gap, hidden, largest
-        cdef const double* exact = self.before.h
-        cdef const double* used = doubles(self.hessians, self.n_rows * self.k)
         if self.may_separate:
             most_hidden, most_move = NO_FLAT_DIRECTION * self.point.loss, WELL_INSIDE
-        if self.k > 1:
-            shares = self.hessians_at(self.before, 0.0)
-            exact = doubles(shares, self.n_rows * self.k)
-        gap = move_derivatives(self.before, self.point, used, exact, &self.response.targets,
-                               self.n_rows, dual, stride, &largest)
+        gap = self.move_duals(dual, stride, &largest)
         hidden = self.model.hidden_gain(self.point.coef, value, min(0.1 * goal, most_hidden))
         gap += max(0.0, self.predicted - <double>self.model.quadratic) + hidden
         # By convexity, the step raised the objective by no more than its slope at the end.
         gap += max(0.0, self.loss_slope_at_target() + <double>self.model.penalty_change)
         gap += self.rounding_of(value)
         return gap if gap <= goal and largest <= most_move and hidden <= most_hidden else INFINITY
+
+    cdef double move_duals(self, double* dual, int64_t stride, double* largest) except? -1:
+        cdef const double* exact = self.before.h
+        cdef const double* used = doubles(self.hessians, self.n_rows * self.k)
+        if self.k > 1:
+            shares = self.hessians_at(self.before, 0.0)
+            exact = doubles(shares, self.n_rows * self.k)
+        return move_derivatives(self.before, self.point, used, exact, &self.response.targets,
+                                self.n_rows, dual, stride, largest)
+
+
+cdef class CoupledNewtonSteps(NewtonSteps):
+    """For a loss that is no sum over the rows. ``block`` evaluates it, as ``Block`` does."""
+
+    cdef object block
+
+    def __init__(self, block, *arguments):
+        cdef Response weighted = Response()
+        self.block, weights = block, block.design.weights
+        weighted.targets.n_outputs, weighted.targets.weights = 1, doubles(weights, 0)
+        NewtonSteps.__init__(self, block.design.matrix, weighted, *arguments)
+
+    cdef object hessians_at(self, Point point, double damping):
+        return self.row_hessians(point.predictors, damping)
+
+    cdef int evaluate(self, Point point) except -1:
+        state = self.block.evaluate(point.coef)
+        point.loss, point.gradient[:] = state.loss, state.gradient
+        point.predictors[:], point.derivatives[:] = state.predictors, state.derivatives
+        return self.describe(point)
+
+    cdef double loss_slope(self, shift, double length) except? -1:
+        return self.block.summed_slopes(self.before.predictors, shift, [length])[0] / self.n_rows
+
+    cdef double move_duals(self, double* dual, int64_t stride, double* largest) except? -1:
+        start = self.before.predictors
+        change, gap, largest[0] = self.block.loss.follow_step(
+            self.hessians, start, self.point.predictors - start
+        )
+        cdef const double* moves = doubles(change, self.n_rows)
+        cdef int64_t i
+        for i in range(self.n_rows if dual != NULL else 0):
+            dual[i * stride] = self.before.d[i] + moves[i]
+        return gap
 
 
 cdef double move_derivatives(
@@ -359,7 +399,10 @@ cdef double move_derivatives(
         for c in range(i * k, (i + 1) * k):
             change = used[c] * (end[c] - start[c] - common)
             ratio = change / max(exact[c], 1e-300)
-            most = max(most, fabs(ratio))
+            if targets.kind == SQUARED_HINGE:  # its conjugate is quadratic, up to a change of sign
+                most = most if (before.d[c] + change) * before.d[c] >= 0 else INFINITY
+            else:
+                most = max(most, fabs(ratio))
             total += change * ratio * weight_of(targets, i)
             if dual != NULL:
                 dual[i * (stride - k) + c] = before.d[c] + change

@@ -68,6 +68,9 @@ class NewtonSteps:
         duals: np.ndarray | None,
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
+class CoupledNewtonSteps(NewtonSteps):
+    def __init__(self, block: Any, *arguments: Any) -> None: ...
+
 class SinglePasses:
     def __init__(self, matrix: Matrix, k: int, may_skip_centring: bool, may_copy: bool) -> None: ...
     def shifted(

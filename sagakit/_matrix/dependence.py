@@ -23,7 +23,7 @@ _ROWS_EACH, _FEWEST_ROWS = 10, 1000  # in the first subsample, which most proble
 _SUSPECT, _SUSPECT_BY_NOISE, _MOST_SUSPECT = 1e-9, 4.0, 0.5
 _VISIBLE = 1e-12  # of its diagonal: no proof by a matrix trusts a smaller eigenvalue
 _EXACT = 64 * EPSILON  # of its terms: what the arithmetic leaves of a combination that is zero
-_MOST_REFINEMENTS, _SETTLED = 4, 1e-3
+_MOST_REFINEMENTS, _SETTLED = 8, 1e-3
 _MOST_SUSPECTS_AMONG_MANY, _MOST_TERMS = 64, 2**23
 # A linear predictor between these multiples of a row's main terms is what they leave of each other.
 _CANCELLED, _OF_OTHER_TERMS = 1e-3, 30.0
@@ -209,7 +209,9 @@ class _Examination:
             return np.empty(0, np.intp)
         units = terms / np.sqrt(squares)
         (matrix,) = self._designs.mean(_products, units)
-        upper, order, rank, _ = dpstrf(matrix, tol=_tolerance(self._noise**2 @ units**2))
+        # What the regressions have left unsettled would pass for a direction of its own.
+        tolerance = max(_tolerance(self._noise**2 @ units**2), 10 * _SETTLED)
+        upper, order, rank, _ = dpstrf(matrix, tol=tolerance)
         chosen = order[: max(rank, 1)] - 1
         self._weak.append((units[:, chosen], upper[: len(chosen), : len(chosen)]))
         return chosen

@@ -187,6 +187,12 @@ class DesignMatrix(ABC):
         view._attach(self.X, rows if self.subset is None else self.subset[rows], self.centre)
         return view
 
+    def copy_rows(self, rows: np.ndarray) -> "DesignMatrix":
+        """A compact copy of some rows, without their weights."""
+        view = self.take_rows(rows)
+        view.counts = view._count_entries()
+        return view.take_columns(np.arange(self.n_columns))
+
     def _stored_rows(self, rows: np.ndarray | slice) -> Any:
         return self.as_array()[rows if self.subset is None else self.subset[rows]]
 

@@ -52,9 +52,10 @@ class Partition(NamedTuple):
         columns: np.ndarray,
         most_factored: int = LARGEST_MATRIX - 1,
         is_first: np.ndarray | None = None,
+        most_whole: int = LARGEST_MATRIX,
     ) -> "Partition":
         """Those ``columns`` for which ``is_first`` holds are the first to be factored."""
-        if len(columns) <= most_factored:
+        if len(columns) <= min(most_factored, most_whole):
             return cls.whole(columns)
         is_first = np.zeros(stats.n_columns, bool) if is_first is None else is_first
         density = stats.counts if stats.is_sparse else designs.mean(_density)[0]

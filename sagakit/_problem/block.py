@@ -123,14 +123,14 @@ class Block:
         self, state: RowState, shift: np.ndarray, lengths: np.ndarray
     ) -> tuple[np.ndarray]:
         """The mean loss's derivative along a shift of the predictors, at these multiples of it."""
-        return (self._summed_slopes(state.predictors, shift, lengths) / len(shift),)
+        return (self.summed_slopes(state.predictors, shift, lengths) / len(shift),)
 
     def slope_at_constant(self, constant: float) -> tuple[float]:
         predictors = self._constant_predictors(constant)
-        slopes = self._summed_slopes(predictors, np.ones_like(predictors), np.zeros(1))
+        slopes = self.summed_slopes(predictors, np.ones_like(predictors), np.zeros(1))
         return (float(slopes[0]) / len(predictors),)
 
-    def _summed_slopes(
+    def summed_slopes(
         self, predictors: np.ndarray, shift: np.ndarray, lengths: np.ndarray
     ) -> np.ndarray:
         if self.loss.is_compiled:

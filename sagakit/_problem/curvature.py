@@ -12,8 +12,8 @@ from .._kernels import kernels
 from .._matrix import DesignMatrix
 from .block import Block, RowState
 from .group_subproblem import GroupSubproblem
-from .objective import Objective
 from .problem import Iterate, Problem
+from .structure import Structure
 
 # However light a block is, it may hold the only rows of some columns.
 _LEAST_ROWS = 200
@@ -49,7 +49,7 @@ class Sample:
 def draw_sample(block: Block, importance: np.ndarray, size: float, seed: int) -> Sample:
     """The block's share of about ``size`` rows, with chances in proportion to importance."""
     total, size = importance.sum(), max(block.share * size, min(size, _LEAST_ROWS))
-    if 2 * size >= len(importance) or not 0 < total < np.inf:
+    if 2 * size >= len(importance) or not (0 < total < np.inf and block.loss.is_row_separable):
         return Sample()
     rows = kernels.Generator(block.seed(seed)).repeat_rows(importance, size / total, 1).copy()
     return Sample(rows, np.maximum(1, total / size / importance[rows]))
@@ -128,15 +128,15 @@ def times(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
     return (matrix @ move.reshape(len(matrix), -1)).reshape(move.shape)
 
 
-def subproblem_of(objective: Objective, hessian: np.ndarray) -> Subproblem:
+def subproblem_of(objective: Structure, hessian: np.ndarray, damping: float = _DAMPING) -> Subproblem:
     """The quadratic subproblem whose Hessian is ``hessian`` plus the l2 term."""
     if not objective.penalty.is_separable:
-        return GroupSubproblem(objective, hessian, _DAMPING)
+        return GroupSubproblem(objective, hessian, damping)
     return kernels.QuadraticSubproblem(
         np.ascontiguousarray(hessian),
         objective.stats.mean_square * objective.movable,
         objective.l1_weights,
         objective.l2_weights,
         objective.box,
-        _DAMPING,
+        damping,
     )

@@ -94,7 +94,7 @@ def _move(
     shift = design.matvec(step, sample.rows)
     if sample.inverse_probability is not None:
         shift *= sample.inverse_probability[:, None]
-    change = block.loss.dual_move(shift, hessians, sample.pick(state.derivatives))
+    change = block.loss.dual_move(shift, hessians, *map(sample.pick, (state.derivatives, block.y)))
     costs = np.einsum("ik,ik->i", change, shift)
     total = costs.sum() if design.weights is None else costs @ sample.pick(design.weights)
     cost = (0.5 if block.loss.is_quadratic else 1.0) * float(total) / design.n_rows
@@ -135,7 +135,8 @@ def duality_gap(objective: Objective, point: Iterate, correction: Correction | N
         # The loss's part is convex in the dual point, and equals the loss at zero.
         by_convexity = (1 - scale) * point.loss
         loss_gaps: tuple[float, ...] = (dual.cost + by_convexity,) * 2
-        if penalty_gap < bound and by_convexity > 0.5 * (penalty_gap + dual.cost):
+        is_loose = penalty_gap < bound and by_convexity > 0.5 * (penalty_gap + dual.cost)
+        if is_loose and objective.loss.is_row_separable:
             loss_gaps = dual.loss_gap(scale)
         bound = min(bound, loss_gaps[0] + penalty_gap)
         of_features = min(of_features, loss_gaps[1] + penalty_gap)

@@ -12,6 +12,7 @@ from .._matrix import DesignMatrix, Statistics
 from .._matrix.design import shallow_copy
 from .._runtime.memory import require_memory
 from .block import Block, RowState
+from .corners import Corners, best_constant, duals_at_constant, mean_gradient
 from .losses import Loss
 from .losses.base import RowFunction, TargetSummary
 from .penalties import Bounds
@@ -131,6 +132,16 @@ class Problem:
         vars(other).pop("best_constant", None)
         return other
 
+    def with_blocks(self, blocks: Blocks[Block], loss: Loss) -> "Problem":
+        """The same X under other targets and offsets, which need no checks."""
+        other = self._view(blocks, self.stats, self._centred_stats)
+        ends = np.array(blocks.gather(_offset_range))
+        other.loss, other.curvature_bound = loss, loss.curvature_bound(0.0, 0.0)
+        other.row_offsets = float(ends.min()), float(ends.max())
+        other.largest_row_offset = float(np.abs(ends).max())
+        vars(other).pop("best_constant", None)
+        return other
+
     @property
     def designs(self) -> Blocks[DesignMatrix]:
         return self.blocks.map(_design)
@@ -162,6 +173,8 @@ class Problem:
         def means(function: RowFunction) -> tuple[float, ...]:
             return self.blocks.mean(_means_at_offsets, function)
 
+        if self.loss.has_corner:
+            return np.array([best_constant(self.blocks.map(Corners.of))])
         if self.row_offsets is None:
             return self.loss.best_constant(self._typical, slope)
         return self.loss.best_constant_with_offsets(self._typical, slope, self.row_offsets, means)
@@ -199,7 +212,12 @@ class Problem:
 
     def null_gradient(self) -> np.ndarray:
         """The gradient for the columns where their coefficients are 0 and the intercept is best."""
-        return self.centred().evaluate(self.null_coef()).gradient[:-1]
+        centred, coef = self.centred(), self.null_coef()
+        if not self.loss.has_corner:
+            return centred.evaluate(coef).gradient[:-1]
+        rows = centred.blocks.map(Corners.of)
+        duals = duals_at_constant(rows, float(coef[-1, 0]), self.stats.fit_intercept)
+        return rows.mean(mean_gradient, duals)[0][:-1]
 
     def movable_loss(self, point: Iterate) -> float | None:
         """The loss less a constant that holds the outliers' size, if the loss has linear tails."""
@@ -222,6 +240,10 @@ def _common_offset(ends: list[float], loss: Loss, fit_intercept: bool) -> float:
 
 def _design(block: Block) -> DesignMatrix:
     return block.design
+
+
+def _offset_range(block: Block) -> tuple[float, float]:
+    return (0.0, 0.0) if block.offsets is None else (block.offsets.min(), block.offsets.max())
 
 
 def _describe(block: Block, columns: np.ndarray) -> Totals:

@@ -9,8 +9,10 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from .._blocks import only
 from .._kernels import kernels
 from .._matrix.schur import LARGEST_MATRIX
 from .block import Block, RowState
@@ -49,6 +51,8 @@ def _recession(loss: Loss) -> Recession:
 def by_one_column(objective: Objective) -> Separation | None:
     """The unpenalised columns that separate on their own. This test is exact."""
     loss, stats = objective.problem.loss, objective.stats
+    if not loss.is_row_separable:
+        return _by_trying_each_column(objective)
     least, greatest = _ranges_by_group(objective.problem)
     starts, ends, is_rising = _recession(loss).cuts(least, greatest)
     if stats.fit_intercept:
@@ -66,8 +70,22 @@ def by_one_column(objective: Objective) -> Separation | None:
     return Separation(columns, is_complete) if len(columns) else None
 
 
+def _by_trying_each_column(objective: Objective) -> Separation | None:
+    block, found = only(objective.problem.blocks), []
+    for column in np.flatnonzero(objective.unpenalised[:-1]).tolist():
+        values = block.design.column_slab(column, column + 1)
+        values = values.toarray() if sparse.issparse(values) else values
+        for sign, is_allowed in zip((-1, 1), objective.is_unbounded[:, column], strict=True):
+            advantage = _recession(block.loss).advantage(sign * values, block.y)
+            if is_allowed and advantage.min() >= 0 and advantage.any():
+                found.append(column)
+    return Separation(np.array(found), False) if found else None
+
+
 def touches_one_outcome(problem: Problem) -> np.ndarray:
     """For each column, whether its non-zero entries have one sign and their rows one outcome."""
+    if not problem.loss.is_row_separable:  # its rows have no outcome of their own
+        return np.zeros(problem.stats.n_columns, bool)
     least, greatest = _ranges_by_group(problem)
     return (least < 0).sum(axis=0) + (greatest > 0).sum(axis=0) == 1
 
@@ -91,7 +109,7 @@ def near(free: Objective, guesses: Iterable[np.ndarray]) -> Separation | None:
 def _rectify(free: Objective, direction: np.ndarray) -> Separation | None:
     """Pin the rows that the direction harms, keep what leaves those alone, and look again."""
     problem, sizes = free.problem, np.sqrt(np.abs(free.stats.mean_square))[:, None]
-    can_project = problem.size <= LARGEST_MATRIX
+    can_project = problem.size <= LARGEST_MATRIX and problem.loss.is_row_separable
     most_rows = _ROWS_PER_COEFFICIENT * problem.size * can_project
     pinned: np.ndarray | float = 0.0
     is_free = np.repeat(free.unpenalised[:, None], problem.shape[1], axis=1)

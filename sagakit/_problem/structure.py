@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._blocks import Blocks
-from .._matrix import DesignMatrix, Statistics
+from .._matrix import DesignMatrix, Statistics, with_intercept
 from .._matrix.statistics import SMALLEST_SQUARE
 from .losses import Loss
 from .penalties import Penalty
@@ -39,6 +39,13 @@ class Structure:
         self.movable = stats.mean_square > SMALLEST_SQUARE
         if penalty.left_out is not None:
             self.movable[:-1] &= ~penalty.left_out
+
+    def structure_on(self, columns: np.ndarray) -> "Structure":
+        """Of some columns, with no copy of them. Its ``designs`` are still the whole."""
+        stats, penalty = self.stats.take_columns(columns), self.penalty.take_columns(columns)
+        other = Structure(self.designs, stats, self.loss, penalty)
+        other.movable &= self.movable[with_intercept(columns, -1)]
+        return other
 
     @cached_property
     def unpenalised(self) -> np.ndarray:

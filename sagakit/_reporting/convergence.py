@@ -24,7 +24,8 @@ _EXPLANATIONS = {
     Status.SEPARABLE: (
         "has no finite optimum: the data are separable by {columns}, with no penalty to hold "
         "back the coefficients. Wholly or for some rows, the outcome is predicted perfectly (one "
-        "class only, only zero counts, or only shares of 0 or 1), so the loss decreases for ever "
+        "class only, only zero counts, only shares of 0 or 1; or in a Cox model a monotone "
+        "likelihood, as when a group has no events), so the loss decreases for ever "
         "as they grow. The fit stopped at finite values, whose size means nothing. Add a penalty "
         "on those features, merge rare levels, or drop them."
     ),

@@ -77,9 +77,9 @@ class CrossValidatedModel(LinearModel):
     def _widened(self, search: Search, grid: Grid, cells: Cells) -> Grid | None:
         """A grid that reaches a clearly better penalty; or else a caution, if there is one."""
 
-    @abstractmethod
     def _row_scores(self, task: Task, y: Floats, found: Floats) -> Floats:
         """The default score of each leave-one-out predictor or residual. It may overwrite them."""
+        raise NotImplementedError(f"The {task.loss.name} loss has no score for a single row.")
 
     @abstractmethod
     def _plain_model(self) -> SingleFitModel:
@@ -219,7 +219,7 @@ class CrossValidatedModel(LinearModel):
             workspace, grid = self._survey(task, used, settings)
             search: Search = LeaveOneOut(self, workspace, settings, fold_params[1])
         else:
-            splitter = make_splitter(self.cv, columns["y"], is_classifier(self) and labels is None)
+            splitter = self._splitter(columns["y"], is_classifier(self) and labels is None)
             folds = make_folds(data, columns, splitter, *fold_params, require_room)
             workspace, grid = self._survey(task, used, settings)
             fittable, skips = fittable_folds(folds, self._limits_of_y(task))
@@ -228,6 +228,9 @@ class CrossValidatedModel(LinearModel):
             each = partial(map, partial(labels.dataset, data), range(labels.shape[1]))
             search = LabelSearch(self, workspace, settings, search, each, labels.shape[1])
         return search, grid, skips
+
+    def _splitter(self, y: Floats, is_stratified: bool) -> Any:
+        return make_splitter(self.cv, y, is_stratified)
 
     def _fit_best(
         self, best: dict[str, Any], search: Search, labels: LabelMatrix | None

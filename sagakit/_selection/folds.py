@@ -14,7 +14,7 @@ from .._input.imputation import with_fills
 from .scoring import HeldOut
 from .size import count_of
 
-_USUAL_FOLDS = 5
+USUAL_FOLDS = 5
 _FEW_ROWS = 10_000  # past this, classes that are all so small are a mistake
 
 
@@ -93,7 +93,7 @@ class Fold:
 def make_splitter(cv: Any, y: np.ndarray, is_classifier: bool) -> Any:
     """By default there are fewer folds if no class has a row for each."""
     if cv is None and is_classifier and len(y) < _FEW_ROWS:
-        cv = max(2, min(_USUAL_FOLDS, int(np.unique(y, return_counts=True)[1].max())))
+        cv = max(2, min(USUAL_FOLDS, int(np.unique(y, return_counts=True)[1].max())))
     return check_cv(cv, y, classifier=is_classifier)
 
 

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from .._base.single_fit import SingleFitModel
+from .._blocks import only
 from .._engine import Optimizer, Settings
 from .._input import parameters as checks
 from .._input.arrays import Floats
 from .._input.task import Workspace
 from .._problem import Penalty, Problem
 from .._problem.block import Block
+from .._problem.losses.risk_sets import EVENT
 from ..solvers import SAGA
 
 # The usual range of an l1 path, at whose end the penalty hardly matters.
 _RANGE_WITH_L1 = 1e-3
+# With more columns than events, a partial likelihood is all but perfect by then.
+_RANGE_WITH_FEW_EVENTS = 1e-2
 # An l2 penalty shrinks gradually, so the same change in the model takes a wider range.
 _RANGE_OF_L2 = 1e-6
 # At this multiple of the loss's curvature, an l2 penalty leaves about 1 % of a coefficient.
@@ -88,6 +92,9 @@ def _automatic_grid(
         strongest = 1.0
     if eps is None:
         eps = _RANGE_WITH_L1 if l1_ratio > 0 else _RANGE_OF_L2
+        if l1_ratio > 0 and not task.loss.is_row_separable:
+            n_events = np.count_nonzero(only(task.data.parts).y[:, EVENT])
+            eps = _RANGE_WITH_FEW_EVENTS if n_events < len(weights) else eps
     return model._parameter_for(np.geomspace(strongest, strongest * eps, count), task)
 
 
@@ -98,7 +105,7 @@ def _gradient_beside_free(problem: Problem, unit: Penalty, settings: Settings) -
     )
     optimizer = Optimizer(problem, accurate)
     optimizer.solve(unit.on_free_columns())
-    return optimizer.gradient()
+    return optimizer.last_point().gradient[:-1]
 
 
 def _curvature(problem: Problem, direction: Floats, factors: Floats) -> float:

@@ -1,78 +1,34 @@
 """What the cross-validated regressors share."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._base.prediction import linear_predictor
 from .._base.regressor import LinearRegressor
 from .._base.single_fit import SingleFitModel
-from .._engine import Settings
 from .._input.arrays import Floats
 from .._input.task import Task, Workspace
+from .alpha_search import AlphaSearchModel
 from .cells import Cells
-from .choice import choose, choose_each
-from .cross_validation import CrossValidatedModel
-from .grid import choose_values
 from .path import PathSegment
 from .scoring import HeldOut, Scorer, score_predictors
-from .search import Grid, Judge, Place, Search
-from .size import SearchSize, count_of
-from .widening import better_beyond, widened
+from .search import Judge, Place
 
 _ENTRIES_AT_ONCE = 2**27  # of held-out rows times models, between two chances to cancel
 _LOSS_OF_SCORING = {"neg_mean_poisson_deviance": "poisson", "neg_mean_gamma_deviance": "gamma"}
 
 
-class CrossValidatedRegressor(LinearRegressor, CrossValidatedModel):
+class CrossValidatedRegressor(LinearRegressor, AlphaSearchModel):
     """A cell holds twice its mean held-out loss, and its score."""
-
-    alphas: int | ArrayLike
-    eps: float | str
-
-    @abstractmethod
-    def _variants(self) -> list[dict[str, Any]]:
-        """The parameters of each path."""
-
-    def _given_alphas(self) -> Any:
-        return self.alphas
-
-    def _may_widen(self) -> bool:
-        return isinstance(self.alphas, Integral) and int(self.alphas) > 1
-
-    def _widened(self, search: Search, grid: Grid, cells: Cells) -> Grid | None:
-        if (multiple := better_beyond(search, grid, cells)) == 1:
-            return None
-        if isinstance(self.eps, str):
-            return widened(grid, multiple)
-        cells.cautions.append(
-            f"A clearly better alpha lies below the grid, which ends at {grid.values.min():.3g}. "
-            f"Lower eps to {self.eps * multiple:.0e}, or pass eps='auto'. If the columns are in "
-            "unlike units, standardize=True may do better still."
-        )
-        return None
 
     def _row_scores(self, task: Task, y: Floats, found: Floats) -> Floats:
         if task.loss.is_quadratic:
             return np.negative(np.square(found, out=found), out=found)
         losses = task.loss.of_rows(0 * y if task.loss.is_of_residual else y, found)
         return np.where(np.isnan(losses), -np.inf, -2 * losses)
-
-    def _size(self) -> SearchSize:
-        return SearchSize(len(self._variants()), count_of(self.alphas), "alphas")
-
-    def _grid(self, workspace: Workspace, settings: Settings) -> Grid:
-        variants = self._variants()
-        models = [self._plain_model().set_params(**variant) for variant in variants]
-        values = [
-            choose_values(model, workspace, settings, "alphas", self._given_alphas(), self.eps)
-            for model in models
-        ]
-        return Grid(np.array(values), variants, np.arange(len(values[0])))
 
     def _judge(self, held_out: HeldOut, workspace: Workspace, cells: Cells) -> Judge:
         deviances = held_out.deviances(self._loss(), workspace.columns)
@@ -114,30 +70,7 @@ class CrossValidatedRegressor(LinearRegressor, CrossValidatedModel):
         is_known = _LOSS_OF_SCORING.get(name) == loss.name
         return -deviance if is_known and score == -np.inf else score
 
-    def _choose(self, task: Task, grid: Grid, cells: Cells) -> dict[str, Any]:
-        values = grid.values[:, np.argsort(grid.places)]
-        variant, value = choose(cells.scores, values).cell(self.select)
-        self.alpha_: Any = float(values[variant, value])
-        if self._chooses_by_target(task):
-            variant, places = choose_each(cells.by_target, cells.scores, values, self.select)
-            self.alpha_ = values[variant, places]
-        errors, scores = cells.deviances.transpose(1, 2, 0), cells.scores.transpose(1, 2, 0)
-        self.mse_path_, is_shared = _by_path(errors), np.ndim(self.alphas) > 0
-        self.alphas_ = values[0] if is_shared else _by_path(values)
-        self._keep_choice(grid.variants[variant], _by_path(scores))
-        return self._chosen_parameters()
-
-    def _chosen_parameters(self) -> dict[str, Any]:
-        return {"alpha": self.alpha_}
-
-    def _keep_choice(self, variant: dict[str, Any], scores: NDArray[Any]) -> None:
-        """Store any further attributes."""
-
-    def _adopt(self, final: SingleFitModel) -> None:
-        super()._adopt(final)
-        self.n_iter_ = final.n_iter_
-
-
-def _by_path(values: NDArray[Any]) -> NDArray[Any]:
-    """A single path has no axis of its own."""
-    return np.ascontiguousarray(values[0] if len(values) == 1 else values)
+    def _keep_choice(
+        self, variant: dict[str, Any], scores: NDArray[Any], deviances: NDArray[Any]
+    ) -> None:
+        self.mse_path_ = deviances

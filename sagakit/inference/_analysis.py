@@ -5,8 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._blocks import only
 from .._input.columns import list_columns
+from .._problem.losses.risk_sets import EVENT
 from . import _sandwich, _starting_fit
+from ._density import by_density
 from ._estimates import Estimates
 from ._fit import Fit
 from ._forward_selection import by_forward_selection
@@ -19,6 +22,7 @@ from ._terms import Mark, Terms
 # With more coefficients than this for each row, a penalised fit is taken to be sparse. A loss that
 # can be separated needs more rows.
 _WIDE, _WIDE_IF_LOGIT = 0.8, 0.2
+_WIDE_FOR_ONE_STEP = 0.5  # for the losses that have no method for sparse fits
 _PRECISE, _NO_SHIFT = 1e-6, 3e-7  # a gap; and a step that changes no digit of the errors
 _FEWEST_INLIERS, _ENOUGH_INLIERS = 1.5, 4  # for each coefficient
 _FEW_CLUSTERS = 30
@@ -37,7 +41,7 @@ _IF_SPARSE = (
 class Analysis:
     def __init__(self, given: Fit, every: Terms, is_asked: np.ndarray, cov_type: str) -> None:
         self._given, self._every, self._cov_type = given, every, cov_type
-        self._is_shown = np.append(~given.is_left_out, given.task.fit_intercept)
+        self._is_shown = np.append(~given.is_left_out, given.task.fit_intercept and given.model._reports_intercept)
         self._is_asked, self._cautions = is_asked & self._is_shown, list[str]()
         if not self._is_asked.any():
             raise ValueError("terms names only coefficients that are held at zero.")
@@ -79,8 +83,10 @@ class Analysis:
         n_lines = np.count_nonzero(fit.objective.movable) * max(problem.shape[1] - 1, 1)
         most = _WIDE_IF_LOGIT if fit.task.labelling else _WIDE
         self._is_wide = self._is_penalised and bool(n_lines > most * problem.stats.n_rows)
+        if is_tall_only := problem.loss.has_corner or not problem.loss.is_row_separable:
+            self._refuse_if_wide(n_lines)
         if self._is_penalised and (columns := _starting_fit.separating_columns(fit, is_separated)):
-            self._is_wide = True
+            self._is_wide = not is_tall_only
             self._cautions.append(
                 f"The data are separable by {list_columns(self._every.names[columns].tolist())}, "
                 "and only the penalty keeps the estimates finite. The intervals may be far off."
@@ -89,13 +95,27 @@ class Analysis:
             _starting_fit.free_strong_effects(fit, is_separated)
         if self._is_penalised and not problem.loss.is_of_residual:
             _starting_fit.relax(fit, is_separated)
-        method = by_forward_selection if self._is_wide else by_newton_step
         lines = self._columns * problem.shape[1] + self._classes
+        if problem.loss.has_corner:
+            found, cautions = by_density(fit, lines, is_fixed, self._cov_type == "cluster")
+            self._cautions = cautions
+            return found
+        method = by_forward_selection if self._is_wide else by_newton_step
         return method(fit, lines, is_fixed, self._cov_type != "nonrobust")
+
+    def _refuse_if_wide(self, n_lines: int) -> None:
+        problem, count, noun = self._fit.problem, self._fit.problem.stats.n_rows, "rows"
+        if not problem.loss.is_row_separable:
+            count, noun = np.count_nonzero(only(problem.blocks).y[:, EVENT]), "events"
+        if self._is_penalised and n_lines - 1 > _WIDE_FOR_ONE_STEP * count:
+            raise ValueError(
+                f"Under a penalty and the {problem.loss.name} loss, summary needs at least twice "
+                f"as many {noun} as coefficients. There are {count:,} and {n_lines - 1:,}."
+            )
 
     def _check_inliers(self) -> None:
         """Under Huber's loss only they have curvature, and the fit makes one for each term."""
-        if (problem := self._fit.problem).loss.is_twice_differentiable:
+        if (problem := self._fit.problem).loss.smoothing_width is None:
             return
         n_inliers = round(sum(self._found.information.hessians.gather(np.sum)))
         used = problem.stats.n_rows - self._found.df_resid
@@ -117,7 +137,8 @@ class Analysis:
             if self._cov_type == "cluster":
                 covariance, self._n_clusters = _sandwich.by_clusters(fit, found)
                 self._df_of_tests = self._n_clusters - 1
-                covariance *= self._n_clusters / self._df_of_tests * (n_rows - 1) / found.df_resid
+                if fit.problem.loss.is_row_separable:  # R and statsmodels leave Cox's as it is
+                    covariance *= self._n_clusters / self._df_of_tests * (n_rows - 1) / found.df_resid
             else:
                 covariance = _sandwich.by_rows(found)
                 is_corrected = self._cov_type == "HC1" or self._is_wide
@@ -160,6 +181,8 @@ class Analysis:
                 yield f"Each class is compared with {first!r}."
             else:
                 yield f"The estimates are log-odds of {classes[1]!r} against {classes[0]!r}."
+        if not given.problem.loss.is_row_separable:
+            yield "The estimates are logarithms of hazard ratios."
         if n_dropped := given.problem.stats.n_rows - self._fit.problem.stats.n_rows:
             yield f"{n_dropped:,} rows are fitted perfectly by separation, and do not count."
         if (self._is_at_a_bound & given.objective.unpenalised).any():

@@ -48,7 +48,7 @@ class Residuals(NamedTuple):
 
 def _residuals(block: Block, state: RowState, derivatives: np.ndarray | None) -> tuple[float, ...]:
     hessians = row_hessians(block, state, is_observed=False)
-    traces = 1 - (hessians**2).sum(axis=1) if hessians.shape[1] > 1 else hessians[:, 0]
+    traces = 1 - (hessians**2).sum(axis=1) if block.loss.n_coupled > 1 else hessians[:, 0]
     squares = ((state.derivatives if derivatives is None else derivatives) ** 2).sum(axis=1)
     by_row = squares / np.maximum(traces, 1e-300), squares, traces, squares * block.row_shares()
     return tuple(map(block.design.average, by_row))
@@ -60,7 +60,7 @@ def derivatives_of(state: RowState) -> np.ndarray:
 
 def free_lines(fit: Fit, is_held: np.ndarray) -> np.ndarray:
     """A mask without the columns that are held or cannot move, or a softmax's first class."""
-    is_free = fit.objective.movable & np.append(~is_held, True)
+    is_free = fit.objective.movable & np.append(~is_held, fit.model._reports_intercept)
     k = fit.problem.shape[1]
     return is_free[:, None] & (np.arange(k) >= (k > 1))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_classifier
+from sklearn.base import is_classifier, is_regressor
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.linear_model import LinearModel
@@ -30,7 +30,7 @@ _AUTOMATIC = {"solver": "auto", "step_size": "auto", "sampling": "auto", "max_it
 # Of the objective: how far it may differ from the one that the fit recorded.
 _SAME, _SAME_IN_SINGLE = 1e-9, 2e-6
 _OTHER_DATA = (
-    "summary needs the data that the model was fitted on, with the same sample_weight and offset, "
+    "summary needs the data that the model was fitted on, with the same further arguments of fit, "
     "and a model whose parameters have not changed since. But {}."
 )
 
@@ -43,6 +43,11 @@ def single_fit_of(model: Any) -> SingleFitModel:
             "pass the last step and the transformed X; of a search, its best_estimator_."
         )
     check_is_fitted(model, "coef_")
+    if is_classifier(model) and not hasattr(model, "predict_proba"):
+        raise TypeError(
+            f"summary does not take a {type(model).__name__}, since a margin is no model of the "
+            "classes' probabilities. Use SAGALogisticRegression."
+        )
     if not hasattr(model, "history_"):
         raise ValueError(
             "summary needs coefficients that one fit has found. These were set by hand, or "
@@ -95,6 +100,9 @@ class Fit:
             self._evaluated = self.parameters, Point.of(self.centred, self.parameters)
         return self._evaluated[1]
 
+    def forget_point(self) -> None:
+        self._evaluated = None
+
     def solve(self, penalty: Penalty, tol: float) -> Solution:
         """From the parameters in hand."""
         settings = replace(self.model._settings(), tol=tol)
@@ -143,7 +151,7 @@ def reopened(
             raise ValueError(_OTHER_DATA.format(f"X has {data.n_features} columns"))
         if classes is not None and not np.array_equal(classes, np.asarray(data.classes)):
             raise ValueError(_OTHER_DATA.format("y has other classes"))
-        if classes is None and n_outputs != len(np.atleast_2d(model._dense_coef())):
+        if is_regressor(model) and n_outputs != len(np.atleast_2d(model._dense_coef())):
             raise ValueError(_OTHER_DATA.format("y has another number of columns"))
         if extras and data.parts.is_local:
             data.parts = data.parts.map(lambda part: replace(part, extras=extras))

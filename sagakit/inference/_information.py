@@ -162,11 +162,11 @@ def row_hessians(block: Block, state: RowState, is_observed: bool) -> np.ndarray
 def _matrix(block: Block, hessians: np.ndarray) -> tuple[np.ndarray]:
     design = block.design
     scales = design.row_shares()
-    return (block.loss.sandwich(design, None, scales, hessians),)
+    return (block.loss.information(design, scales, hessians),)
 
 
 def _diagonal(block: Block, hessians: np.ndarray) -> tuple[np.ndarray]:
-    design, own = block.design, hessians * (1 - hessians) if hessians.shape[1] > 1 else hessians
+    design, own = block.design, hessians * (1 - hessians) if block.loss.n_coupled > 1 else hessians[:, :1]
     by_class = [
         with_intercept(design.moments(factors)[1], design.fit_intercept * design.average(factors))
         for factors in np.ascontiguousarray(own.T)

@@ -49,7 +49,7 @@ def by_newton_step(
     covariance = contrasts.T @ directions
 
     shifts = problem.blocks.map(Block.matvec, step.reshape(problem.shape))
-    derivatives = iterate.rows.map(_moved, information.hessians, shifts)
+    derivatives = problem.blocks.map(_moved, iterate.rows, information.hessians, shifts)
     dispersion = 1.0
     if problem.loss.has_dispersion:
         dispersion = Residuals.of(point, derivatives).pearson * fit.task.total_weight / df_resid
@@ -77,11 +77,9 @@ def _contrasts(centred: Problem, basis: Basis | None, lines: np.ndarray) -> np.n
     return contrasts.reshape(size * k, -1)
 
 
-def _moved(state: RowState, hessians: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+def _moved(block: Block, state: RowState, hessians: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """The rows' derivatives after the step, to first order."""
-    if shifts.shape[1] > 1:
-        shifts = shifts - np.einsum("ik,ik->i", hessians, shifts)[:, None]
-    return state.derivatives + hessians * shifts
+    return state.derivatives + block.loss.hessian_times(hessians, shifts)
 
 
 def _largest(shifts: np.ndarray) -> float:

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._input.arrays import check_length
 from .._input.dataset import Part
-from .._input.frames.levels import Factor, factor_of
-from .._input.frames.libraries import ArrayReader
+from .._input.frames.levels import Factor, labels_as_factor
 from .._matrix.design import PREDICTORS_AT_ONCE
 from .._problem.block import Block
 from ._estimates import Estimates
@@ -19,15 +17,17 @@ from ._fit import Fit
 def by_rows(found: Estimates) -> np.ndarray:
     information, directions = found.information, found.directions
     blocks = information.problem.blocks
-    if information.is_small and information.problem.shape[1] == 1:
+    loss = information.problem.loss
+    if information.is_small and loss.n_outputs == 1 and loss.is_row_separable:
         return directions.T @ blocks.mean(_score_gram, found.derivatives)[0] @ directions
-    return blocks.mean(_influence_gram, found.derivatives, directions)[0]
+    return blocks.mean(_influence_gram, information.hessians, found.derivatives, directions)[0]
 
 
 def by_clusters(fit: Fit, found: Estimates) -> tuple[np.ndarray, int]:
     """Also the number of clusters. One may lie in several blocks."""
     blocks, place = found.information.problem.blocks, dict[Any, int]()
-    pieces = blocks.gather(_cluster_sums, fit.data.parts, found.derivatives, found.directions)
+    given = found.information.hessians, found.derivatives, found.directions
+    pieces = blocks.gather(_cluster_sums, fit.data.parts, *given)
     numbers = [place.setdefault(label, len(place)) for labels, _ in pieces for label in labels]
     if len(place) < 2:
         raise ValueError("clusters must name at least two clusters, but all rows are in one.")
@@ -40,16 +40,7 @@ def check_clusters(part: Part) -> None:
 
 
 def _clusters_of(part: Part) -> Factor:
-    labels = np.asanyarray(part.extras["clusters"])
-    if labels.ndim != 1 and labels.shape[1:] != (1,):
-        raise ValueError(
-            f"clusters must have one label for each row. Got the shape {labels.shape}."
-        )
-    check_length("clusters", labels, len(part.y))
-    clusters = factor_of(ArrayReader(labels.reshape(-1, 1)).coded(0))
-    if clusters.tally[0] or None in clusters.levels:
-        raise ValueError("clusters has missing labels. Give each row one.")
-    return clusters
+    return labels_as_factor("clusters", part.extras["clusters"], len(part.y))
 
 
 def _score_gram(block: Block, derivatives: np.ndarray) -> tuple[np.ndarray]:
@@ -59,30 +50,31 @@ def _score_gram(block: Block, derivatives: np.ndarray) -> tuple[np.ndarray]:
 
 
 def _influences(
-    block: Block, derivatives: np.ndarray, directions: np.ndarray
+    block: Block, hessians: np.ndarray, derivatives: np.ndarray, directions: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Some rows at a time: their numbers, and their influence on each estimate."""
-    design, scores = block.design, derivatives * block.row_shares()[:, None]
+    design, shares = block.design, block.row_shares()[:, None]
     coef = np.ascontiguousarray(directions.reshape(design.n_columns + 1, -1))
     count = max(256, PREDICTORS_AT_ONCE // coef.shape[1])
+    count = count if block.loss.is_row_separable else design.n_rows
     for start in range(0, design.n_rows, count):
         rows = np.arange(start, min(start + count, design.n_rows), dtype=np.int64)
-        shifts = design.matvec(coef, rows).reshape(len(rows), scores.shape[1], -1)
-        yield rows, np.einsum("ik,ikt->it", scores[rows], shifts)
+        shifts = design.matvec(coef, rows).reshape(len(rows), derivatives.shape[1], -1)
+        yield rows, shares[rows] * block.loss.influences(hessians[rows], derivatives[rows], shifts)
 
 
-def _influence_gram(block: Block, derivatives: np.ndarray, directions: np.ndarray) -> tuple[Any]:
-    total = sum(own.T @ own for _, own in _influences(block, derivatives, directions))
+def _influence_gram(block: Block, *given: np.ndarray) -> tuple[Any]:
+    total = sum(own.T @ own for _, own in _influences(block, *given))
     return (total / block.share,)
 
 
 def _cluster_sums(
-    block: Block, part: Part, derivatives: np.ndarray, directions: np.ndarray
+    block: Block, part: Part, hessians: np.ndarray, derivatives: np.ndarray, directions: np.ndarray
 ) -> tuple[list[Any], np.ndarray]:
     clusters, subset = _clusters_of(part), block.design.subset
     codes = clusters.codes if subset is None else clusters.codes[subset]
     sums = np.zeros((len(clusters.levels), directions.shape[1]))
-    for rows, influences in _influences(block, derivatives, directions):
+    for rows, influences in _influences(block, hessians, derivatives, directions):
         present, own = np.unique(codes[rows], return_inverse=True)
         sums[present] += _summed(own, len(present), influences)
     present = np.flatnonzero(np.bincount(codes))

@@ -31,6 +31,8 @@ def summary(
     clusters: ArrayLike | None = None,
     terms: Any = None,
     level: float = 0.95,
+    entry: ArrayLike | None = None,
+    strata: ArrayLike | None = None,
 ) -> Summary:
     """Give a fitted model's estimates, with standard errors, p-values and confidence intervals.
 
@@ -52,8 +54,8 @@ def summary(
         The offset of that fit, unless it is a column of X.
     cov_type : {"nonrobust", "HC0", "HC1"}, default="nonrobust"
         "nonrobust" trusts the variance that the loss implies. "HC0" is the sandwich estimate, which
-        does not, and "HC1" multiplies that by the rows over ``df_resid``. Huber's loss implies no
-        variance, so it gets "HC0" by default.
+        does not, and "HC1" multiplies that by the rows over ``df_resid``. Huber's loss and the
+        quantile loss imply no variance, so they get "HC0" by default.
     clusters : array-like of shape (n_samples,), default=None
         A label for each row. Rows of one cluster may be correlated. This overrules ``cov_type``.
     terms : str, int or list of those, default=None
@@ -61,6 +63,8 @@ def summary(
         in the model, and may include a factor of very many levels.
     level : float, default=0.95
         The confidence level of the intervals.
+    entry, strata : array-like of shape (n_samples,), default=None
+        Those of a Cox model's fit.
 
     Returns
     -------
@@ -82,7 +86,7 @@ def summary(
     if not (isinstance(level, Real) and 0 < level < 1):
         checks.refuse("level", level, "a number between 0 and 1, such as 0.95")
     single = single_fit_of(model)
-    every = Terms.of(encoding_of(single))
+    every, y = Terms.of(encoding_of(single)), single._targets(y, entry, strata)
     is_asked = np.ones(len(every.names), bool) if terms is None else every.find(terms, "the model")
     _require_room(np.count_nonzero(is_asked), len(is_asked), len(np.atleast_1d(single.intercept_)))
     extras = {} if clusters is None else {"clusters": clusters}

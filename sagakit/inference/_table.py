@@ -40,7 +40,8 @@ class Summary:
     deviance, null_deviance : float
         Of the fit, and of the best constant model with the same offset.
     aic : float
-        Akaike's criterion, with the effective number of coefficients. NaN for Huber's loss.
+        Akaike's criterion, with the effective number of coefficients. NaN for Huber's loss and the
+        quantile loss.
     dispersion : float
         Pearson's estimate for the squared, gamma and Tweedie losses. For the others it is 1, unless
         the model has about as many coefficients as rows, or more.
@@ -138,7 +139,8 @@ class Summary:
         ----------
         exponentiate : bool, default=False
             Whether to give the exponentials of the estimates and intervals: odds ratios under a
-            logit link, and relativities under a log link. The errors stay those of the logarithms.
+            logit link, relativities under a log link, and a Cox model's hazard ratios. The errors
+            stay those of the logarithms.
 
         Returns
         -------

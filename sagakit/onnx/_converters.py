@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, is_regressor
 
 from .. import _estimators
 from .._input.frames.fitted import encoding_of
@@ -25,7 +25,8 @@ def register() -> None:
     levels. It computes in float64 if any input has that type, and otherwise in float32. It reads
     ``offset_column``, and takes any other offset as zero. ONNX has no missing text, so "nan",
     "None" and "<NA>" stand for it unless they are levels. A classifier has the options of
-    scikit-learn's, such as ``zipmap``, ``nocl`` and ``raw_scores``.
+    scikit-learn's, such as ``zipmap``, ``nocl`` and ``raw_scores``. A support vector classifier
+    gives its scores in place of probabilities, and a Cox model its linear risk.
     """
     try:
         from skl2onnx import update_registered_converter
@@ -89,12 +90,14 @@ def _convert_regressor(scope: Any, operator: Any, container: Any) -> None:
     graph, model = Graph(scope, operator, container), operator.raw_operator
     coef, intercept = _parameters(model)
     scores = linear_predictor(graph, encoding_of(model), coef, intercept, np.ones(len(coef)))
-    graph.node(model._loss_as_fitted().link.onnx_inverse, scores, output=operator.outputs[0])
+    inverse = model._loss_as_fitted().link.onnx_inverse if is_regressor(model) else "Identity"
+    graph.node(inverse, scores, output=operator.outputs[0])
 
 
 def _convert_classifier(scope: Any, operator: Any, container: Any) -> None:
     graph, model = Graph(scope, operator, container), operator.raw_operator
     is_raw = container.get_options(model, {"raw_scores": False})["raw_scores"]
+    is_raw = is_raw or not hasattr(model, "predict_proba")
     coef, intercept = _parameters(model)
     signs = np.ones(len(coef))
     if len(coef) == 1:  # a softmax of minus and plus half the log-odds is the logistic function

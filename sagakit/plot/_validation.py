@@ -4,6 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
 from sklearn.utils.validation import check_is_fitted
 
 from .._selection.choice import choose, scored_folds, standard_error
@@ -81,8 +82,8 @@ class ValidationDisplay:
         check_is_fitted(model)
         if not hasattr(model, "dual_gap_") or not hasattr(model, "alphas_"):
             raise TypeError(
-                "estimator must be a SAGALassoCV, SAGARidgeCV, SAGARegressorCV or "
-                f"SAGALogisticRegressionCV. Got {model!r} instead."
+                "estimator must be a SAGALassoCV, SAGARidgeCV, SAGARegressorCV, SAGACoxRegressionCV "
+                f"or SAGALogisticRegressionCV. Got {model!r} instead."
             )
         scores, (name, is_loss) = _by_fold(model), _measure(model)
         ratio = choose(scores, model.alphas_).ratio
@@ -140,8 +141,8 @@ class ValidationDisplay:
 
 def _by_fold(model: Any) -> np.ndarray:
     """The scores as (folds, l1 ratios, values), the higher the better."""
-    if hasattr(model, "mse_path_"):
-        scores = getattr(model, "scores_", -model.mse_path_)
+    if not is_classifier(model):
+        scores = model.scores_ if hasattr(model, "scores_") else -model.mse_path_
         return scores.reshape(-1, *scores.shape[-2:]).transpose(2, 0, 1)
     if isinstance(model.scores_, dict):  # the legacy shapes
         return np.atleast_3d(next(iter(model.scores_.values()))).swapaxes(1, 2)
@@ -157,7 +158,10 @@ def _measure(model: Any) -> tuple[str, bool]:
         return "Held-out " + scoring.removeprefix("neg_").replace("_", " "), scoring[:4] == "neg_"
     if hasattr(model, "best_score_") and not np.array_equal(model.scores_, -model.mse_path_):
         return "Held-out R²", False
-    if not hasattr(model, "mse_path_"):
+    if is_classifier(model):
         return "Held-out accuracy", False
     names = {"squared_error": "squared error", "huber": "Huber loss, doubled"}
+    names["quantile"] = "pinball loss, doubled"
+    if hasattr(model, "ties"):
+        return "Held-out partial likelihood deviance", True
     return "Held-out mean " + names.get(getattr(model, "loss", "squared_error"), "deviance"), True

@@ -271,3 +271,12 @@ def test_float32_stops_at_its_precision_floor(task, common, form):
     assert_optimal(model.set_params(tol=1e-8, **common), form(X), y, slack=1e-6)
     assert model.coef_.dtype == np.float32
     assert np.max(model.n_iter_) < 100
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_wide_and_nearly_equal_columns_with_uneven_weights_are_fitted_exactly(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40, 1)) + 1e-3 * rng.standard_normal((40, 60))
+    y, weights = rng.standard_normal(40), rng.lognormal(0, 2, 40)
+    model = SAGARegressor(0, fit_intercept=False).fit(X, y, weights)
+    np.testing.assert_allclose(model.coef_, np.linalg.lstsq(X, y, None)[0], atol=1e-2)

@@ -35,6 +35,9 @@ def test_pickles_of_every_release(path):
                 np.testing.assert_allclose(result, expected, rtol=1e-10)
             else:
                 assert result.tolist() == expected
+        if "survival" in record:
+            curves = model.predict_survival_function(X, [0, 2])
+            np.testing.assert_allclose(curves, record["survival"], rtol=1e-10)
         assert repr(model) == repr(clone(model))
         assert vars(model).keys() >= model.get_params(deep=False).keys()
         coef = model.coef_

@@ -10,7 +10,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from sklearn.base import is_classifier
 
 import sagakit
 from sagakit.solvers import SVRG
@@ -43,6 +42,10 @@ def fitted_records():
         (sagakit.SAGALogisticRegressionCV(alphas=[10, 1], cv=2, use_legacy_attributes=True), names),
         (sagakit.SAGARidgeCV(alpha_per_target=True), np.c_[data.target, data.counts]),
         (sagakit.SAGALogisticRegression(), np.c_[data.labels, data.counts > 1]),
+        (sagakit.SAGARegressor(0.1, loss="quantile", quantile=0.8), data.target),
+        (sagakit.SAGALinearSVC(loss="hinge"), names),
+        (sagakit.SAGACoxRegression(0.1), np.c_[data.counts, data.labels]),
+        (sagakit.SAGACoxRegressionCV(alphas=3, cv=2), np.c_[data.counts, data.labels]),
     ]
     table = np.column_stack([data.X, names]).astype(object)
     table[:, :3], table[::7, 0], table[3::9, 3] = data.X, np.nan, None
@@ -55,11 +58,13 @@ def fitted_records():
     ]
     records = []
     for X, model, y in [(data.X, *fit) for fit in fits] + [(table, *fit) for fit in on_table]:
-        model.set_params(random_state=0)
+        model.set_params(**{"random_state": 0} if "random_state" in model.get_params() else {})
         (model.partial_fit if model is updated else model.fit)(X, y)
-        methods = ["predict", "predict_proba"] if is_classifier(model) else ["predict"]
+        methods = [name for name in ("predict", "predict_proba") if hasattr(model, name)]
         outputs = {method: getattr(model, method)(X).tolist() for method in methods}
         records.append({"model": model, "X": X, "y": y, "outputs": outputs})
+        if hasattr(model, "predict_survival_function"):
+            records[-1]["survival"] = model.predict_survival_function(X, [0, 2])
     return records
 
 

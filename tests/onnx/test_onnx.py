@@ -176,3 +176,12 @@ def test_several_labels():
     labels, shares = exported(model, B.X, zipmap=False)
     assert_array_equal(labels, model.predict(B.X))
     assert_allclose(shares, model.predict_proba(B.X), atol=1e-9)
+
+
+def test_a_support_vector_classifier_gives_scores_and_a_cox_model_risks():
+    svm = sagakit.SAGALinearSVC(loss="hinge").fit(B.X, NAMES[B.three_labels])
+    labels, scores = exported(svm, B.X, zipmap=False)
+    assert_array_equal(labels, svm.predict(B.X))
+    assert_allclose(scores, svm.decision_function(B.X), atol=1e-9)
+    cox = sagakit.SAGACoxRegression().fit(B.X, np.c_[B.counts, B.labels])
+    assert_allclose(exported(cox, B.X)[0].ravel(), cox.predict(B.X), atol=1e-9)

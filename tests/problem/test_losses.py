@@ -112,7 +112,7 @@ def test_a_dual_move_costs_no_more_than_it_says(name, size):
     loss, z = LOSSES[name], 2 * OFFSETS[:, None]
     y, shift = block_of(make_problem(X, loss)).y, size * np.sin(np.arange(60))[:, None]
     values, slopes = row_losses(loss, z, y)
-    move = loss.dual_move(shift, loss.hessian(z, y), slopes)
+    move = loss.dual_move(shift, loss.hessian(z, y), slopes, y)
     dual, low, high = slopes + move, z - 40, z + 40
     for _ in range(60):
         middle = (low + high) / 2

@@ -101,7 +101,7 @@ def _preconditioner(objective: Objective, design: DesignMatrix, own: RowHessians
     shiftable = np.flatnonzero(objective.unpenalised & (objective.loss.n_coupled > 1))
     if len(rows := _stiff_rows(objective, design, inverse, traces)):
         stiff, roots = design.take_rows(rows), np.sqrt(scales[rows, None])
-        if hessians.shape[1] > 1:
+        if objective.loss.n_coupled > 1:
             roots = roots * _leading_roots(hessians[rows])
         system = Woodbury(stiff.row_gram(inverse[:-1]) + inverse[-1], roots, 1.0, _DAMPING)
 

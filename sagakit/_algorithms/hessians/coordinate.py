@@ -40,7 +40,8 @@ class CoordinateHessian(ImplicitHessian):
     @staticmethod
     def supports(structure: Structure) -> bool:
         stats, penalty = structure.stats, structure.penalty
-        may_copy = stats.storage in _STORAGES and max(stats.n_stored, stats.n_rows) <= MOST_COPIED
+        is_wanted = stats.storage in _STORAGES or not structure.loss.is_compiled
+        may_copy = is_wanted and max(stats.n_stored, stats.n_rows) <= MOST_COPIED
         is_plain = structure.is_local and structure.loss.n_outputs == 1
         return may_copy and is_plain and penalty.is_separable
 

@@ -21,4 +21,4 @@ class ExactHessian(SampledHessian):
 
     @staticmethod
     def cost(structure: Structure) -> float:
-        return costs.exact_matrix(structure.stats, structure.loss.n_coupled)
+        return costs.newton_matrix(structure, structure.stats)

@@ -9,12 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..._blocks import only
-from ..._kernels import kernels
 from ..._matrix import with_intercept
 from ..._problem import Iterate, Objective
 from ..._problem.duality import estimate_gap
 from ..line_search import Line
 from ..linear.conjugate_gradients import Operator
+from ..linear.newton_system import hessian_operator
 from .base import DampingRule, Hessian
 
 _ON_TARGET = 0.1  # if a step ends this flat, the model held, and the next is worth solving better
@@ -76,8 +76,7 @@ class RowHessians:
         design, k, l2 = self._design, self._objective.loss.n_outputs, self._objective.l2_weights
         if columns is not None:
             design, l2 = design.take_columns(columns), l2[with_intercept(columns, -1)]
-        shares = self.hessians if self._is_softmax else None
-        return kernels.HessianProduct(design.matrix, k, self.scales, shares, l2).apply
+        return hessian_operator(self._objective.loss, design, self.hessians, l2, k)
 
 
 def remove_shift(move: np.ndarray, rows: np.ndarray) -> None:

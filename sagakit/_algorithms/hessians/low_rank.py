@@ -34,6 +34,7 @@ class LowRankHessian(StoredHessian):
         n_rows = structure.stats.n_rows
         is_wide = n_rows <= min(LARGEST_MATRIX, structure.stats.n_columns)
         is_plain = structure.loss.n_outputs == 1 and structure.penalty.is_smooth
+        is_plain &= structure.loss.is_row_separable
         return is_wide and is_plain and 2 * structure.unpenalised[:-1].sum() <= n_rows
 
     @staticmethod

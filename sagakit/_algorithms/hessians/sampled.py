@@ -18,6 +18,8 @@ _AFFORDABLE = 0.05  # between those, the sample may cost this share of an epoch
 
 
 def _sample_size(structure: Structure) -> float:
+    if not structure.loss.is_row_separable:
+        return structure.stats.n_rows
     affordable = _AFFORDABLE * costs.epoch(structure) / costs.sampled_row(structure)
     # A softmax's row tells of several classes.
     fewest = max(_FEWEST_ROWS_EACH * structure.side / structure.loss.n_coupled**0.5, _FEWEST_ROWS)
@@ -35,7 +37,7 @@ class SampledHessian(StoredHessian):
     @staticmethod
     def cost(structure: Structure) -> float:
         building = _sample_size(structure) * costs.sampled_row(structure)
-        side = structure.side
+        building, side = building + costs.coupling(structure, structure.side - 1), structure.side
         return building + costs.sending(structure, side**2) + costs.factoring(side)
 
     def _build(self, objective: Objective, rows: Blocks[RowState]) -> None:

@@ -12,19 +12,19 @@ from ..._matrix import with_intercept
 from ..._matrix.schur import LARGEST_MATRIX, Partition
 from ..._problem import Iterate, Objective
 from ..._problem.block import RowState
-from ..._problem.curvature import RowCurvature, Subproblem, all_rows, subproblem_of
+from ..._problem.curvature import RowCurvature, Subproblem, all_rows
 from ..._problem.duality import Correction
 from ..._problem.structure import Structure
 from .. import costs
 from ..line_search import Line
 from ..linear.newton_system import NewtonSystem, partition_for
+from ..linear.schur_subproblem import SchurSubproblem
 from ..options import Options
 from .stored import StoredHessian
 
 _ERROR_LEFT, _ERROR_LEFT_IF_QUADRATIC = 1e-7, 1e-14  # of a step's squared residual
 _LEAST_DAMPING = 1e-7  # a level whose rows had no curvature would never move
 _SHARE_OF_NOISE = 0.25  # that a residual may keep
-_DAMPING = 1e-12  # of the diagonal, whose rounding the complement inherits
 
 
 class SchurCurvature(RowCurvature):
@@ -78,24 +78,10 @@ class SmoothSubproblem:
         coef -= length * self._move
 
 
-class _ProximalSubproblem:
-    """The eliminated columns are smooth, so the proximal step is that of the complement."""
-
+class _ProximalSubproblem(SchurSubproblem):
     def __init__(self, objective: Objective, curvature: SchurCurvature) -> None:
-        self.system, self._l2 = curvature.system_for(objective), objective.l2_weights[:, None]
-        (self._schur,) = self.system.by_class
-        lines, matrix = self._schur.lines, self._schur.complement.copy()
-        matrix.flat[:: len(matrix) + 1] += _DAMPING * self._schur.diagonal[lines]
-        self._inner: Subproblem = subproblem_of(objective.take_columns(lines[:-1]), matrix)
-
-    def step(self, coef: np.ndarray, gradient: np.ndarray, length: float) -> None:
-        schur, slope = self._schur, gradient + self._l2 * coef
-        slope[schur.lines] = gradient[schur.lines]
-        start, reduced = coef[schur.lines], schur.reduce(slope)
-        target = start.copy()
-        self._inner.step(target, reduced, length)
-        coef += schur.extend(-length * slope, target - start)
-        coef[schur.lines] = target
+        self.system = curvature.system_for(objective)
+        super().__init__(objective, *self.system.by_class)
 
 
 class SchurHessian(StoredHessian):

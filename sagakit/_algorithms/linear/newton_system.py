@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._blocks import Blocks, Totals
 from ..._kernels import kernels
+from ..._matrix import DesignMatrix
 from ..._matrix.design import shallow_copy
 from ..._matrix.schur import LARGEST_MATRIX, Partition, SchurSystem, gram_parts
-from ..._problem import Problem
+from ..._problem import Loss, Problem
 from ..._problem.block import Block
 from ..._problem.structure import Structure
-from .conjugate_gradients import ConjugateGradients
+from .conjugate_gradients import ConjugateGradients, Operator
 
 _MOST_IN_FACTORS = 2**23  # entries, for all the classes of a softmax
 _SINGULAR = 1e-11  # of a column's curvature: if the others leave less, it is collinear with them
@@ -111,14 +112,28 @@ def _class_parts(
 
 
 def hessian_products(block: Block, hessians: np.ndarray | None, *directions: np.ndarray) -> Totals:
-    design, shares = block.design, None
-    scales = design.row_shares()
-    if hessians is not None and block.loss.n_coupled > 1:
+    products = tuple(np.empty(each.shape) for each in directions)
+    no_l2, k = np.zeros(len(directions[0])), directions[0].shape[1]
+    product = hessian_operator(block.loss, block.design, hessians, no_l2, k)
+    for direction, out in zip(directions, products, strict=True):
+        product(np.ascontiguousarray(direction), out)
+    return products
+
+
+def hessian_operator(
+    loss: Loss, design: DesignMatrix, hessians: np.ndarray | None, l2: np.ndarray, k: int
+) -> Operator:
+    """Of the mean loss and an l2 term, for k outputs. None stands for the squared loss's rows."""
+    scales, shares = design.row_shares(), None
+    if hessians is not None and not loss.is_row_separable:
+
+        def product(direction: np.ndarray, out: np.ndarray) -> None:
+            moves = loss.hessian_times(hessians, design.matvec(direction))
+            np.add(design.mean_rmatvec(moves), l2[:, None] * direction, out=out)
+
+        return product
+    if hessians is not None and loss.n_coupled > 1:
         shares = hessians
     elif hessians is not None:
         scales *= hessians[:, 0]
-    (size, k), products = directions[0].shape, tuple(np.empty(each.shape) for each in directions)
-    hessian = kernels.HessianProduct(design.matrix, k, scales, shares, np.zeros(size))
-    for direction, out in zip(directions, products, strict=True):
-        hessian.apply(np.ascontiguousarray(direction), out)
-    return products
+    return kernels.HessianProduct(design.matrix, k, scales, shares, l2).apply

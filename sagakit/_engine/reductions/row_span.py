@@ -51,7 +51,8 @@ class RowSpan(Method):
         monitor.adopt(found)
         gap = max(objective(point) - found.value, 0.0) + found.dual_gap * found.value
         # The rounding of X X' can have raised the lower bound found on Z by so much.
-        gap += 2 * self._precision * point.mean_square_slope * self._mean_norm / strength
+        dual = self._inner.last_point() if objective.loss.has_corner else point
+        gap += 2 * self._precision * dual.mean_square_slope * self._mean_norm / strength
         monitor.note_gap(objective(point), gap)
         if found.status is Status.STOPPED:
             monitor.end(Status.STOPPED)

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ..._kernels import kernels
-from .libraries import Coded
+from ..arrays import check_length
+from .libraries import ArrayReader, Coded
 
 # Past this share of the rows, and the second number, so many levels identify rows.
 _NEARLY_ALL, _FEWEST_IDENTIFIERS = 0.9, 20
@@ -60,6 +61,18 @@ def factor_of(column: Coded) -> Factor:
     codes = np.ascontiguousarray(codes, codes.dtype if codes.dtype.kind == "i" else np.int32)
     tally = kernels.count_codes(codes, len(levels))
     return Factor(levels, codes, tally, column.is_category, column.is_ordered, odd_type)
+
+
+def labels_as_factor(name: str, labels: Any, n_rows: int) -> Factor:
+    """An argument with one label for each row."""
+    labels = np.asanyarray(labels)
+    if labels.ndim != 1 and labels.shape[1:] != (1,):
+        raise ValueError(f"{name} must have one label for each row. Got the shape {labels.shape}.")
+    check_length(name, labels, n_rows)
+    factor = factor_of(ArrayReader(labels.reshape(-1, 1)).coded(0))
+    if factor.tally[0] or None in factor.levels:
+        raise ValueError(f"{name} has missing labels. Give each row one.")
+    return factor
 
 
 def _plain(level: Any) -> Any:

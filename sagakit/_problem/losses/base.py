@@ -50,6 +50,12 @@ class Loss(ABC):
     # Whether the kernels evaluate it row by row, as stochastic steps need. If not, ``evaluate``
     # does, and the loss need not be a sum over rows.
     is_compiled = True
+    # If not, the Hessian couples the rows. ``hessian`` then gives a diagonal that bounds it, and in
+    # further columns whatever ``sandwich`` and ``hessian_times`` need. It must run in memory.
+    is_row_separable = True
+    n_coupling_terms = 0  # the rank of what such a Hessian lacks of that diagonal
+    has_corner = False  # it is linear on either side of one
+    conjugate_curvature = 0.0  # of a loss that squares the distance past a corner
     is_quadratic = False
     is_of_residual = False  # a function of z - y, so that an intercept absorbs an offset in y
     is_twice_differentiable = True  # so that a quadratic model is worth solving well
@@ -84,6 +90,14 @@ class Loss(ABC):
         Only a loss that is not compiled has this.
         """
         raise NotImplementedError(f"The {self.name} loss has no NumPy form.")
+
+    def on_rows(self, y: np.ndarray, weights: np.ndarray | None) -> "Loss":
+        """The same loss, with whatever it can work out once for a block."""
+        return self
+
+    def corners(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's corner, and its level: the slope is ``-level`` below, ``1 - level`` above."""
+        raise NotImplementedError(f"The {self.name} loss has no corner.")
 
     def half_deviance(self, y: np.ndarray, z: np.ndarray) -> np.ndarray:
         """What a regressor's ``score`` compares with a constant model's, entry by entry.
@@ -170,6 +184,32 @@ class Loss(ABC):
         """The sum of the rows' Hessians with respect to the flattened coefficients."""
         return design.sandwich(rows, scales * hessian[:, 0])
 
+    def information(self, design: DesignMatrix, scales: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+        """The ``sandwich`` of all the rows, without anything that it adds for the solvers' sake."""
+        return self.sandwich(design, None, scales, hessian)
+
+    def hessian_times(self, hessian: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """How the derivatives follow a shift of the predictors, to first order."""
+        return hessian * shift
+
+    def follow_step(
+        self, hessian: np.ndarray, z: np.ndarray, shift: np.ndarray
+    ) -> tuple[np.ndarray, float, float]:
+        """If the rows are coupled: move the derivatives at z, by a Hessian that may be older.
+
+        Also the most that this adds to the gap, and a figure that must not pass 1 for that to hold.
+        """
+        raise NotImplementedError(f"The kernels move the derivatives of the {self.name} loss.")
+
+    def influences(
+        self, hessian: np.ndarray, derivatives: np.ndarray, shifts: np.ndarray
+    ) -> np.ndarray:
+        """The derivative of the loss's slope along each of some shifts, in each row's weight.
+
+        ``shifts`` has the shape (rows, outputs, shifts).
+        """
+        return np.einsum("ik,ikt->it", derivatives, shifts)
+
     @abstractmethod
     def conjugate_term(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Each row's ``conjugate(dual) - dual @ z``. Adding the loss gives its share of the gap."""
@@ -182,7 +222,7 @@ class Loss(ABC):
         return gap, gap
 
     def dual_move(
-        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray
+        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
         """``hessian @ shift``, cut short where the derivatives would leave the conjugate's domain.
 

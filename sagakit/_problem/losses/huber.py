@@ -68,7 +68,7 @@ class HuberLoss(SquaredLoss):
         )
 
     def dual_move(
-        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray
+        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
         limit = self.parameter
         return np.clip(hessian * shift, -limit - derivatives, limit - derivatives)

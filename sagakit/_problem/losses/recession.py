@@ -7,6 +7,10 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .risk_sets import RiskSets
+
+_NEARLY_LEVEL = 1e-6  # of a shift's range
+
 Cuts = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -91,3 +95,28 @@ class OfClasses(Recession):
         above = np.array([least[rest].min(axis=0) for rest in others])
         is_rising = np.ones(2 * len(least), bool)  # a class is lowered by raising the others
         return np.vstack([below, greatest]), np.vstack([least, above]), is_rising
+
+
+class OfRiskSets(Recession):
+    """A monotone partial likelihood: each event has the largest shift in its risk set."""
+
+    def __init__(self, sets: RiskSets) -> None:
+        self._sets = sets
+
+    def advantage(self, shift: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """An event's lead over the first and the last in its risk set.
+
+        No projection can make a direction exact here, so what a Newton step leaves is forgiven.
+        """
+        sets, values, lead = self._sets, shift[:, 0], np.zeros((len(shift), 2))
+        for column, sign in enumerate((1, -1)):
+            end = sign * sets.graph.largest(sign * values)[sets.failed_at]
+            lead[sets.failed, column] = values[sets.failed] - end
+        lead[np.abs(lead) <= _NEARLY_LEVEL * lead.max()] = 0
+        return lead
+
+    def groups(self, y: np.ndarray) -> tuple[np.ndarray, int]:
+        return np.zeros(len(y), np.int64), 1
+
+    def cuts(self, least: np.ndarray, greatest: np.ndarray) -> Cuts:
+        raise NotImplementedError("Each risk set has a threshold of its own.")

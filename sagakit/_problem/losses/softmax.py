@@ -42,8 +42,11 @@ class SoftmaxLoss(Loss):
         p[np.arange(len(y)), y.astype(np.intp)] += 1
         return (x_log_x(p) - dual * z).sum(axis=1)
 
+    def hessian_times(self, hessian: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        return hessian * (shift - np.einsum("ik,ik->i", hessian, shift)[:, None])
+
     def dual_move(
-        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray
+        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
         relative = shift - np.einsum("ik,ik->i", hessian, shift)[:, None]
         if relative.min() < -1:

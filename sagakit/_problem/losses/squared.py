@@ -28,6 +28,6 @@ class SquaredLoss(Loss):
         return dual[:, 0] * (0.5 * dual[:, 0] + (y - z[:, 0]))
 
     def dual_move(
-        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray
+        self, shift: np.ndarray, hessian: np.ndarray, derivatives: np.ndarray, y: np.ndarray
     ) -> np.ndarray:
         return shift

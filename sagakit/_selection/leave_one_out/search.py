@@ -41,6 +41,11 @@ class LeaveOneOut(Search):
                 "Leave-one-out does not run on Dask, or with joint_outputs. Pass a number of folds "
                 "as cv."
             )
+        if self.task.loss.has_corner or not self.task.loss.is_row_separable:
+            raise ValueError(
+                f"cv='loo' does not take the {self.task.loss.name} loss, since it needs each row's "
+                "own curvature. Pass a number of folds as cv, or LeaveOneOut()."
+            )
         if _rows_with_weight(self.task.data) == 1:
             raise ValueError("Leave-one-out needs at least 2 rows with weight, but X has 1 sample.")
 

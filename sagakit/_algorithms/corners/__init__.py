@@ -1,0 +1,1 @@
+"""The algorithms for losses with a corner."""
