@@ -131,8 +131,7 @@ def snapml(p: Svm):
     # Its squared hinge has a factor of a half.
     options = {"loss": p.loss, "regularizer": (1 if p.loss == "hinge" else 0.5) / p.C}
     model = partial(SupportVectorMachine, max_iter=NO_LIMIT, n_jobs=os.cpu_count(), **options)
-    X = p.X.astype(np.float32)  # as it would
-    return lambda tol: np.ravel(model(tol=tol).fit(X, p.y).coef_).astype(float)
+    return lambda tol: np.ravel(model(tol=tol).fit(p.X, p.y).coef_).astype(float)
 
 
 def sagakit_cox(p: Cox):

@@ -24,7 +24,7 @@ from .._blocks import only
 from .._kernels import kernels
 from .._matrix.schur import LARGEST_MATRIX
 from .._problem.structure import Structure
-from .corners.dual_ascent import DualAscent
+from .corners.dual_ascent import DualAscent, SmoothDualAscent
 from .corners.interior import InteriorPointMethod
 from .corners.multipliers import Multipliers
 from .fixed_step import FixedStepLoop
@@ -83,8 +83,11 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
         yield from _for_all_targets(structure, n_points)
     if is_open and n_points and _suits_sweeps(structure):
         yield Stage(SweptPath, WorkingSet)
-    if is_open and (stage := _in_row_span(structure) or _exact_path(structure, n_points)):
-        yield stage
+    direct = (_in_row_span(structure) or _exact_path(structure, n_points)) if is_open else None
+    if is_open and n_points and (direct or structure.side > LARGEST_MATRIX):
+        yield from _dual_ascent(SmoothDualAscent, structure, direct.cost if direct else np.inf)
+    if direct:
+        yield direct
     if (rule := settings.adaptive_rule) is None:
         yield Stage(FixedStepLoop, HalvedStep if settings.is_automatic else ConstantStep)
         return
@@ -108,17 +111,28 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
 
 
 def _for_corners(structure: Structure) -> Iterator[Stage]:
-    if structure.is_local and (stage := _in_row_span(structure)):
-        yield stage
-    stats, epoch = structure.stats, costs.epoch(structure)
-    has_interior = InteriorPointMethod.supports(structure)
+    stats, has_interior = structure.stats, InteriorPointMethod.supports(structure)
     cost = costs.interior_solve(structure, min(stats.n_rows, _ROWS_IN_A_BAND * structure.size))
-    if DualAscent.supports(structure) and (not has_interior or cost > _DUAL_EPOCHS * epoch):
-        yield Stage(DualAscent, cost=cost if has_interior else costs.PATIENCE_OF_DUAL * epoch)
+    in_span = _in_row_span(structure, is_always_worth=True)
+    cost = in_span.cost if in_span else cost if has_interior else np.inf
+    yield from _dual_ascent(DualAscent, structure, cost)
+    if in_span:
+        yield in_span
     if has_interior:
         has_sets = not structure.penalty.is_smooth and stats.n_columns > _COLUMNS_FOR_SETS
-        yield Stage(InteriorPointMethod, WorkingSet if has_sets else None, cost)
+        yield Stage(InteriorPointMethod, WorkingSet if has_sets else None)
     yield Stage(Multipliers, None if structure.penalty.is_smooth else WorkingSet)
+
+
+def _dual_ascent(
+    kind: type[DualAscent | SmoothDualAscent], structure: Structure, rival: float
+) -> Iterator[Stage]:
+    """Its epochs cannot be foreseen, so it may try for as long as a direct solver would take."""
+    epoch = costs.epoch(structure)
+    if kind.supports(structure) and rival > _DUAL_EPOCHS * epoch:
+        is_smooth = not structure.loss.has_corner
+        patience = costs.PATIENCE_IF_NAMED if is_smooth else costs.PATIENCE_OF_DUAL
+        yield Stage(kind, cost=min(rival, patience * epoch))
 
 
 def _for_all_targets(structure: Structure, n_penalties: int) -> Iterator[Stage]:
@@ -135,12 +149,12 @@ def _for_all_targets(structure: Structure, n_penalties: int) -> Iterator[Stage]:
         yield Stage(JointTargets)
 
 
-def _in_row_span(structure: Structure) -> Stage | None:
+def _in_row_span(structure: Structure, is_always_worth: bool = False) -> Stage | None:
     stats, n = structure.stats, structure.stats.n_rows
     if _NARROWER * n * n > stats.n_stored or n > LARGEST_EXACT or not RowSpan.supports(structure):
         return None
     cost = costs.row_gram(stats) + costs.PIVOTING * costs.factoring(n)
-    return Stage(RowSpan, cost=cost) if _beats_the_loop(structure, cost) else None
+    return Stage(RowSpan, cost=cost) if is_always_worth or _beats_the_loop(structure, cost) else None
 
 
 def _suits_sweeps(structure: Structure) -> bool:
@@ -237,7 +251,8 @@ def _algorithms(
         is_spare = kind is CoordinateHessian and structure.penalty.is_smooth and not is_swept
         if is_open and kind.supports(structure) and not is_spare:
             # Where the curvature jumps, the quadratic model is seldom worth solving well.
-            n_epochs = 0 if structure.loss.is_twice_differentiable else costs.PATIENCE
+            has_jumps = not structure.loss.is_twice_differentiable
+            n_epochs = costs.PATIENCE if has_jumps and (has_steps or has_lbfgs) else 0
             waits = has_steps and not (kind is CoordinateHessian and is_swept)
             delay = (n_epochs + waits * kind.patience) * epoch
             yield Stage(Newton, kind, delay=delay, slowness=waits * kind.least_slowness)

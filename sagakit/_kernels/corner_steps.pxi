@@ -63,7 +63,9 @@ def corner_steps(
             new = own[DUAL] + relaxation * residual / (own[REACH] + softness)
             new = min(own[UPPER], max(own[LOWER], new))
             change, own[DUAL] = own[SHARE] * (own[DUAL] - new), new
-            if not is_sparse(&X):
+            if is_even and not is_sparse(&X):
+                add_scaled(w, change * step[0], buffer, d)
+            elif not is_sparse(&X):
                 for e in range(d):
                     w[e] += change * buffer[e] * step[e]
             elif is_even:

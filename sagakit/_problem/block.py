@@ -96,7 +96,11 @@ class Block:
         return RowState(loss / n, gradient, predictors, derivatives, curvature)
 
     def _evaluate_in_numpy(self, coef: np.ndarray) -> RowState:
-        predictors = self.design.matvec(coef)
+        design = self.design
+        if coef[:-1].any():
+            predictors = design.matvec(coef)
+        else:
+            predictors = np.tile(design.fit_intercept * coef[-1], (design.n_rows, 1))
         if self.offsets is not None:
             predictors += self.offsets[:, None]
         loss, derivatives, curvature = self.loss.evaluate(predictors, self.y, self.design.weights)

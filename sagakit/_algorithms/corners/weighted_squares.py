@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._blocks import Blocks, Totals
 from ..._matrix import with_intercept
+from ..._matrix import Statistics
 from ..._matrix.schur import LARGEST_MATRIX, Partition, SchurSystem, gram_parts
 from ..._problem import Objective
 from ..._problem.corners import Corners
@@ -35,11 +36,17 @@ def _partition(structure: Structure) -> Partition | None:
     whole = Partition.whole(np.arange(stats.n_columns))
     columns = np.flatnonzero(structure.movable[:-1])
     n_smooth = len(columns) - np.count_nonzero(is_nonsmooth[columns])
-    if n_smooth > max(_FEW_COLUMNS, len(columns) - LARGEST_MATRIX) and structure.has_short_rows:
+    may_eliminate = n_smooth > max(_FEW_COLUMNS, len(columns) - LARGEST_MATRIX)
+    # Columns that share no row have at most an entry for each, which spares text the search.
+    if may_eliminate and structure.has_short_rows and _beyond_a_matrix(stats) <= stats.n_rows:
         found = Partition.of(structure.designs, stats, columns, is_first=is_nonsmooth, most_whole=0)
         if not len(found.rest) and len(found.eliminated) > len(found.factored):
             return found
     return whole if structure.side <= LARGEST_EXACT else None
+
+
+def _beyond_a_matrix(stats: Statistics) -> int:
+    return int(np.sort(stats.counts)[:-LARGEST_MATRIX].sum())
 
 
 class WeightedSquares:

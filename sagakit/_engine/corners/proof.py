@@ -26,6 +26,7 @@ from ..._problem.rounding import OF_A_VALUE
 from ..monitor import Monitor
 
 _CORRECTIONS, _MOST_STEPS = 5, 20
+_SHARE_OF_PENALTY = 0.3  # of the goal
 _ERROR_LEFT = 1e-12  # by conjugate gradients, of the squared residual
 _AT_THE_FLOOR = 16.0  # times the predictors' rounding: no smaller gap can be shown
 _NEGLIGIBLE = 1e-11  # of the null model's loss: such a gap is met, however little the columns gain
@@ -119,10 +120,12 @@ class CornerProof:
         # In this metric a move is small beside the coefficients, and yet not lost in their digits.
         unit = point.loss + float(np.sqrt(np.abs(own.stats.mean_square)) @ np.abs(coef[:, 0]))
         rooms, step = rows.map(_rooms, duals, unit or 1.0), None
+        enough = _SHARE_OF_PENALTY * self.goal(point, self._monitor.tol)
         for _ in range(_CORRECTIONS):
             is_balanced = abs(gradient[-1, 0]) <= noise[-1] / 2
-            scale = own.penalty.gap(coef, gradient, noise / 2, 1.0)[1]
-            if is_balanced and (scale == 1 or (scale > 0 and own.penalty.is_strongly_convex)):
+            of_penalty, scale = own.penalty.gap(coef, gradient, noise / 2, 1.0)
+            is_finite = scale == 1 or (scale > 0 and own.penalty.is_strongly_convex)
+            if is_balanced and is_finite and of_penalty <= enough:
                 break
             step = step or _newton_step(own, rows, rooms)
             duals = rows.map(_moved, duals, rooms, step(coef, gradient))

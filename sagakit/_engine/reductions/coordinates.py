@@ -120,7 +120,8 @@ class Coordinates:
         if self._is_softmax:
             error[-1] -= error[-1].mean()
         spread = np.sqrt(np.abs(problem.stats.mean_square)) @ np.abs(error).max(axis=1)
-        if not (lost := problem.curvature_bound * spread**2) <= _INVISIBLE * value:
+        lost = spread if problem.loss.has_corner else problem.curvature_bound * spread**2
+        if not lost <= _INVISIBLE * value:
             is_exact = dtype == np.float64 and objective.is_exact_fit(point)
             lost = 0.0 if is_exact else max(0.0, objective(problem.evaluate(coef)) - value)
         if lost > allowed:

@@ -44,6 +44,14 @@ class SquaredHingeLoss(_OfMargins):
         beyond = z * (2 * y - 1)[:, None] - 1
         return np.where(beyond < 0, 2.0, damping and 2 * damping / (1 + np.abs(beyond)) ** 2)
 
+    def sandwich(
+        self, design: DesignMatrix, rows: np.ndarray | None, scales: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray:
+        """Most rows may lie beyond the margin, and add nothing."""
+        inside = np.flatnonzero(hessian[:, 0])
+        chosen = inside if rows is None else rows[inside]
+        return design.sandwich(chosen, scales[inside] * hessian[inside, 0])
+
     def conjugate_term(self, dual: np.ndarray, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return dual[:, 0] * (dual[:, 0] / 4 + 2 * y - 1 - z[:, 0])
 
