@@ -4,6 +4,7 @@ set -euo pipefail
 
 export MPLBACKEND=Agg PIP_DISABLE_PIP_VERSION_CHECK=1 PIP_PROGRESS_BAR=off
 export PIP_COMPILE=false # most installed modules are never imported
+unset PYTHONDONTWRITEBYTECODE # the others are, by many tests that start a process
 unset PYTHONPATH
 
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)

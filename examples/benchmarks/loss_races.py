@@ -74,7 +74,11 @@ def main() -> None:
         ]
         ratios = [float(row[-1].split()[-1]) for row in rows]
         header = ["problem", "shape", "sagakit (s)", "quickest peer", "its time (s)", "ratio"]
-        print(rst_table(header, rows), f"Geometric mean: {np.exp(np.log(ratios).mean()):.2f}", sep="\n")
+        print(
+            rst_table(header, rows),
+            f"Geometric mean: {np.exp(np.log(ratios).mean()):.2f}",
+            sep="\n",
+        )
 
 
 if __name__ == "__main__":

@@ -30,7 +30,8 @@ _SECTIONS = {
             SAGA. Or name one of "saga", "sag", "svrg", "loopless_svrg", "sarah", "sgd", "gd",
             "incremental" and "dual_averaging"; or give an object from :mod:`sagakit.solvers`, which
             carries the method's own options. A search tunes those as ``solver__option``. The names
-            of scikit-learn's other solvers mean "auto". The quantile loss and the hinge need "auto".
+            of scikit-learn's other solvers mean "auto". The quantile loss and the hinge need
+            "auto".
         step_size : "auto" or float, default="auto"
             With "auto", the step, scaling, preconditioner and acceleration are chosen from the
             data, and the fit backs off when the objective rises. A number runs the published

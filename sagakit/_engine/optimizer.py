@@ -43,7 +43,7 @@ class Optimizer:
         return safe_step(stepper, self._settings)
 
     def last_point(self) -> Iterate:
-        """Where the last solve ended. Under a loss with a corner, it has that solve's dual point."""
+        """Where the last solve ended. If the loss has a corner, with that solve's dual point."""
         assert self._latest is not None
         self._latest = self._evaluated(self._latest)
         return self._latest

@@ -45,8 +45,8 @@ _FACTORS = 4  # with so few entries in a row beyond the factored columns, X is a
 # SDCA needs so many coefficients for each row, or two chains of primal steps are quicker; and a
 # row's step may move its own predictor only so far.
 _COEFFICIENTS_FOR_SDCA, _LONGEST_REACH = 4, 12.0
-# Under a corner: a band's usual rows for each coefficient, the epochs of an easy dual ascent, and the
-# columns from which a working set pays.
+# Under a corner: a band's usual rows for each coefficient, the epochs of an easy dual ascent, and
+# the columns from which a working set pays.
 _ROWS_IN_A_BAND, _DUAL_EPOCHS, _COLUMNS_FOR_SETS = 10, 20, 128
 _STILL_SLOW = 0.01  # of an earlier decrease: a fit that gains as much again is far from over
 _PROBED_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
@@ -154,7 +154,9 @@ def _in_row_span(structure: Structure, is_always_worth: bool = False) -> Stage |
     if _NARROWER * n * n > stats.n_stored or n > LARGEST_EXACT or not RowSpan.supports(structure):
         return None
     cost = costs.row_gram(stats) + costs.PIVOTING * costs.factoring(n)
-    return Stage(RowSpan, cost=cost) if is_always_worth or _beats_the_loop(structure, cost) else None
+    return (
+        Stage(RowSpan, cost=cost) if is_always_worth or _beats_the_loop(structure, cost) else None
+    )
 
 
 def _suits_sweeps(structure: Structure) -> bool:

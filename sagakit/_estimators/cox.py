@@ -61,8 +61,8 @@ class SAGACoxRegression(SurvivalModel, SingleFitModel):
     >>> y = [[2, 1], [3, 1], [4, 1], [7, 0], [8, 1], [9, 1]]  # time, event
     >>> model = SAGACoxRegression().fit(X, y)
     >>> model.predict_survival_function([[0.0], [1.0]], times=[3, 8]).round(2)
-    array([[0.83, 0.55],
-           [0.55, 0.15]])
+    array([[0.84, 0.59],
+           [0.55, 0.17]])
     """
 
     def __init__(

@@ -91,7 +91,8 @@ def regularization_path(
     if not isinstance(estimator, SingleFitModel):
         raise TypeError(
             "estimator must be a SAGARegressor, SAGAElasticNet, SAGALasso, SAGARidge, "
-            f"SAGALogisticRegression, SAGALinearSVC or SAGACoxRegression. Got {estimator!r} instead."
+            "SAGALogisticRegression, SAGALinearSVC or SAGACoxRegression. "
+            f"Got {estimator!r} instead."
         )
     if getattr(estimator, "penalty", "auto") is None:
         raise ValueError("An estimator with penalty=None has no regularization path.")

@@ -72,7 +72,7 @@ class SAGALinearSVC(LinearClassifier, SingleFitModel):
     >>> X, y = load_breast_cancer(return_X_y=True)
     >>> model = SAGALinearSVC(loss="hinge").fit(X, y)
     >>> print(model.converged_, round(model.score(X, y), 2))
-    True 0.97
+    True 0.96
     """
 
     _strength_name, _strength_power = "C", -1

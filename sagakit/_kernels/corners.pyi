@@ -25,7 +25,11 @@ def predictor_rows(
     state: np.ndarray, levels: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]: ...
 def corrector_rows(
-    state: np.ndarray, curvatures: np.ndarray, shares: np.ndarray, predicted: np.ndarray, barrier: float
+    state: np.ndarray,
+    curvatures: np.ndarray,
+    shares: np.ndarray,
+    predicted: np.ndarray,
+    barrier: float,
 ) -> np.ndarray: ...
 def interior_direction(
     state: np.ndarray,

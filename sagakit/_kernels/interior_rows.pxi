@@ -4,7 +4,8 @@
 #     u, v   the residual's positive and negative parts
 #
 # On the central path u q = v p, and times the row's share that is the same in every row: or the
-# light rows would cut every step short. With ``target`` a row's own value of it, Newton's equations for that leave
+# light rows would cut every step short. With ``target`` a row's own value of it, Newton's
+# equations for that leave
 #
 #     dp = curvature * (shift + u - v + (target - dv' dp') / p - (target + du' dp') / q)
 #

@@ -128,7 +128,9 @@ def times(matrix: np.ndarray, move: np.ndarray) -> np.ndarray:
     return (matrix @ move.reshape(len(matrix), -1)).reshape(move.shape)
 
 
-def subproblem_of(objective: Structure, hessian: np.ndarray, damping: float = _DAMPING) -> Subproblem:
+def subproblem_of(
+    objective: Structure, hessian: np.ndarray, damping: float = _DAMPING
+) -> Subproblem:
     """The quadratic subproblem whose Hessian is ``hessian`` plus the l2 term."""
     if not objective.penalty.is_separable:
         return GroupSubproblem(objective, hessian, damping)

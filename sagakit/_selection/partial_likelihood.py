@@ -54,7 +54,9 @@ class _OnEvents:
 
 def held_out_deviances(held_out: HeldOut, training: Workspace) -> Callable[[Floats], float]:
     """From a fold's coefficients to the deviance that its held-out rows add, over their weight."""
-    rows = np.union1d(only(training.task.data.parts).rows, held_out.rows)
+    trained = only(training.task.data.parts).rows
+    assert trained is not None
+    rows = np.union1d(trained, held_out.rows)
     both = training.on(held_out.whole.take(rows))
     weight = len(held_out.rows) if held_out.weights is None else held_out.weights.sum()
 

@@ -41,7 +41,9 @@ _IF_SPARSE = (
 class Analysis:
     def __init__(self, given: Fit, every: Terms, is_asked: np.ndarray, cov_type: str) -> None:
         self._given, self._every, self._cov_type = given, every, cov_type
-        self._is_shown = np.append(~given.is_left_out, given.task.fit_intercept and given.model._reports_intercept)
+        self._is_shown = np.append(
+            ~given.is_left_out, given.task.fit_intercept and given.model._reports_intercept
+        )
         self._is_asked, self._cautions = is_asked & self._is_shown, list[str]()
         if not self._is_asked.any():
             raise ValueError("terms names only coefficients that are held at zero.")
@@ -84,7 +86,7 @@ class Analysis:
         most = _WIDE_IF_LOGIT if fit.task.labelling else _WIDE
         self._is_wide = self._is_penalised and bool(n_lines > most * problem.stats.n_rows)
         if is_tall_only := problem.loss.has_corner or not problem.loss.is_row_separable:
-            self._refuse_if_wide(n_lines)
+            self._refuse_if_wide(int(n_lines))
         if self._is_penalised and (columns := _starting_fit.separating_columns(fit, is_separated)):
             self._is_wide = not is_tall_only
             self._cautions.append(
@@ -106,7 +108,7 @@ class Analysis:
     def _refuse_if_wide(self, n_lines: int) -> None:
         problem, count, noun = self._fit.problem, self._fit.problem.stats.n_rows, "rows"
         if not problem.loss.is_row_separable:
-            count, noun = np.count_nonzero(only(problem.blocks).y[:, EVENT]), "events"
+            count, noun = int(only(problem.blocks).y[:, EVENT].sum()), "events"
         if self._is_penalised and n_lines - 1 > _WIDE_FOR_ONE_STEP * count:
             raise ValueError(
                 f"Under a penalty and the {problem.loss.name} loss, summary needs at least twice "
@@ -138,7 +140,9 @@ class Analysis:
                 covariance, self._n_clusters = _sandwich.by_clusters(fit, found)
                 self._df_of_tests = self._n_clusters - 1
                 if fit.problem.loss.is_row_separable:  # R and statsmodels leave Cox's as it is
-                    covariance *= self._n_clusters / self._df_of_tests * (n_rows - 1) / found.df_resid
+                    covariance *= (
+                        self._n_clusters / self._df_of_tests * (n_rows - 1) / found.df_resid
+                    )
             else:
                 covariance = _sandwich.by_rows(found)
                 is_corrected = self._cov_type == "HC1" or self._is_wide

@@ -50,7 +50,9 @@ def by_density(
     if fit.is_penalised:  # or else the user's optimum may be another that is just as good
         at_optimum.parameters = solution.parameters.astype(float)
     residuals = np.concatenate(fit.centred.blocks.gather(residuals_at, rows))
-    spread = min(residuals.std(ddof=1), np.ptp(np.percentile(residuals, [25, 75])) / _NORMAL_QUARTILES)
+    spread = min(
+        residuals.std(ddof=1), np.ptp(np.percentile(residuals, [25, 75])) / _NORMAL_QUARTILES
+    )
     if not spread > _ZERO * np.abs(residuals).max():
         raise ValueError(
             "At least half of the residuals are equal, so they have no density from which to find "

@@ -166,7 +166,10 @@ def _matrix(block: Block, hessians: np.ndarray) -> tuple[np.ndarray]:
 
 
 def _diagonal(block: Block, hessians: np.ndarray) -> tuple[np.ndarray]:
-    design, own = block.design, hessians * (1 - hessians) if block.loss.n_coupled > 1 else hessians[:, :1]
+    design, own = (
+        block.design,
+        hessians * (1 - hessians) if block.loss.n_coupled > 1 else hessians[:, :1],
+    )
     by_class = [
         with_intercept(design.moments(factors)[1], design.fit_intercept * design.average(factors))
         for factors in np.ascontiguousarray(own.T)

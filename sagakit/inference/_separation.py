@@ -52,8 +52,8 @@ def refuse_separation(fit: Fit, columns: Any) -> NoReturn:
     names = encoding_of(fit.model).names()[columns].tolist()
     raise ValueError(
         f"The data are separable by {list_columns(names)}: wholly or for some rows, the outcome is "
-        "predicted perfectly (in a Cox model, a monotone likelihood), so the estimates are infinite "
-        "and have no standard errors. Merge rare levels, or drop those columns."
+        "predicted perfectly (in a Cox model, a monotone likelihood), so the estimates are "
+        "infinite and have no standard errors. Merge rare levels, or drop those columns."
     )
 
 

@@ -55,6 +55,12 @@ def scale_to_penalties(ax: Any, values: np.ndarray) -> None:
     positive = values[values > 0]
     if len(positive) == len(values):
         ax.set_xscale("log")
+        if 5 < values.max() / values.min() < 30:  # the minor ticks' labels would overlap
+            from matplotlib.ticker import LogLocator, NullFormatter
+
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_minor_formatter(NullFormatter())
     elif len(positive):  # a log scale would lose alpha = 0
         ax.set_xscale("symlog", linthresh=positive.min())
     ax.autoscale_view()

@@ -82,8 +82,8 @@ class ValidationDisplay:
         check_is_fitted(model)
         if not hasattr(model, "dual_gap_") or not hasattr(model, "alphas_"):
             raise TypeError(
-                "estimator must be a SAGALassoCV, SAGARidgeCV, SAGARegressorCV, SAGACoxRegressionCV "
-                f"or SAGALogisticRegressionCV. Got {model!r} instead."
+                "estimator must be a SAGALassoCV, SAGARidgeCV, SAGARegressorCV, "
+                f"SAGACoxRegressionCV or SAGALogisticRegressionCV. Got {model!r} instead."
             )
         scores, (name, is_loss) = _by_fold(model), _measure(model)
         ratio = choose(scores, model.alphas_).ratio

@@ -179,7 +179,8 @@ def test_the_link_belongs_to_the_fit():
 
 @pytest.mark.parametrize("name", [name for name in sagakit.__all__ if name.startswith("SAGA")])
 def test_every_parameter_and_attribute_is_documented(name):
-    model = getattr(sagakit, name)().fit(B.X, B.labels)
+    y = np.c_[B.counts, B.labels] if "Cox" in name else B.labels
+    model = getattr(sagakit, name)().fit(B.X, y)
     for item in (item for item in vars(model) if not item.startswith("_")):
         assert re.search(rf"^(\w+, )*{item}(, \w+)* : ", type(model).__doc__, re.MULTILINE)
 

@@ -13,7 +13,6 @@ import numpy as np
 
 from ..._blocks import Blocks, Totals
 from ..._kernels import kernels
-from ..._matrix import with_intercept
 from ..._matrix.statistics import SMALLEST_SQUARE
 from ..._problem import Objective
 from ..._problem.corners import Corners, typical_size
@@ -33,7 +32,7 @@ _FIRST_DAMPING, _LESS_DAMPING, _MORE_DAMPING = 0.05, 0.7, 3.0
 
 class _Rounded(NamedTuple):
     gradient: np.ndarray
-    count: int
+    n_inside: int
     sample: np.ndarray
     scales: np.ndarray
     mass: float  # the rows' shares times their widths
@@ -180,7 +179,7 @@ def _round(
 
 
 def _totals(rounded: _Rounded) -> Totals:
-    return rounded.gradient, [rounded.count], rounded.mass
+    return rounded.gradient, [rounded.n_inside], rounded.mass
 
 
 def _scales(rounded: _Rounded) -> np.ndarray:

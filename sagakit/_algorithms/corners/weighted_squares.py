@@ -6,7 +6,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..._blocks import Blocks, Totals
-from ..._matrix import with_intercept
 from ..._matrix import Statistics
 from ..._matrix.schur import LARGEST_MATRIX, Partition, SchurSystem, gram_parts
 from ..._problem import Objective
@@ -76,7 +75,7 @@ class Steps(NamedTuple):
         """The move to the minimum, and the minimum itself.
 
         Vast curvatures would turn the coefficients' rounding into that of the dual values. So a
-        short move is found from small coefficients of the same signs, where the penalty cannot tell.
+        short move is found from small coefficients of the same signs, if the penalty allows.
         """
         objective, origin = self.objective, np.zeros(coef.shape)
         if not objective.penalty.is_smooth:

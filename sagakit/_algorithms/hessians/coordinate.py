@@ -2,7 +2,8 @@
 
 A sweep over the levels of a factor solves for them exactly, so crossed factors take few. Where the
 sweeps are slow, conjugate gradients find the values on the support. Both crawl where a few rare
-columns are nearly dependent, so those get an exact solve.
+columns are nearly dependent, so those get an exact solve. If the loss couples its rows, the sweeps
+use the diagonal that bounds its Hessian, and conjugate gradients the Hessian itself.
 """
 
 import numpy as np
@@ -92,7 +93,8 @@ class _Copy:
         """Find the columns' squares, and their parts ``along`` the intercept's ``unit`` vector."""
         if self.total and objective.loss.is_quadratic:
             return
-        curvatures = RowHessians(objective, point, damping).scales
+        rows = RowHessians(objective, point, damping)
+        curvatures, self._hessians = rows.scales, rows.hessians
         np.maximum(curvatures, _LEAST_CURVATURE * curvatures.mean() + 1e-200, out=curvatures)
         self.total = float(curvatures.sum())
         curvatures /= self.total
@@ -101,6 +103,14 @@ class _Copy:
         self.along = along * objective.stats.fit_intercept
         squares = np.maximum(squares, _LEAST_CURVATURE * self._sizes**2)
         self.diagonal = np.maximum(squares - self.along**2, _LEAST_DIAGONAL * squares)
+
+    def curved(self, shift: np.ndarray) -> np.ndarray:
+        """The rows' Hessian times a shift of the weighted predictors."""
+        if self._problem.loss.is_row_separable:
+            return shift
+        block = only(self._problem.blocks)
+        product = block.loss.hessian_times(self._hessians, (shift / self.unit)[:, None])[:, 0]
+        return block.design.row_shares() * product / (self.total * self.unit)
 
 
 class _Model:
@@ -128,16 +138,20 @@ class _Model:
         self._coef = point.coef[chosen, 0]
         self._shift = np.zeros(len(copy.unit))  # of the weighted predictors, since the point
         self._part = 0.0  # of that, along the intercept's column
-        self.n_passes = 1.0
+        self._is_bound, self.n_passes = not objective.loss.is_row_separable, 1.0
 
     def descend(self, share: float, enough: float, most: float) -> tuple[float, float]:
         """Give the first and the last sweep's error."""
+        if self._is_bound and self._shift.any():  # make the bound touch the model here
+            shift = self._shift - self._part * self._copy.unit
+            excess = self._columns.products(self._near, shift - self._copy.curved(shift))
+            self._terms[self._near, 0] = self._slopes[self._near] - excess
         state = self._coef, self._shift, self._part
         first, error, n_read, self._part = self._columns.descend(
             self._near, self._terms, *state, share, enough, int(most)
         )
         self.n_passes += max(n_read / self._n_stored, _LEAST_SHARE)
-        return first, error
+        return first, first if self._is_bound else error
 
     def _shift_by(self, some: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         shift = self._columns.combine(some, amounts)
@@ -145,8 +159,8 @@ class _Model:
         return shift
 
     def _gradient(self, some: np.ndarray) -> np.ndarray:
-        products = self._columns.products(some, self._shift)
-        return self._slopes[some] + products - self._part * self._along[some]
+        curved = self._copy.curved(self._shift - self._part * self._copy.unit)
+        return self._slopes[some] + self._columns.products(some, curved)
 
     def solve_on_support(self, enough: float, most_passes: float) -> np.ndarray:
         """Head for the best point with today's signs. Give how far each wanted to go, scaled."""
@@ -158,7 +172,8 @@ class _Model:
         slopes = self._gradient(free) + l2 * start + np.copysign(l1, start)
 
         def product(move: np.ndarray, out: np.ndarray) -> None:
-            np.add(self._columns.products(free, self._shift_by(free, move)), l2 * move, out=out)
+            curved = self._copy.curved(self._shift_by(free, move))
+            np.add(self._columns.products(free, curved), l2 * move, out=out)
 
         solver = ConjugateGradients(product, lambda r, out: np.divide(r, diagonal, out=out), slopes)
         share = self._counts[free].sum() / self._n_stored
@@ -178,7 +193,7 @@ class _Model:
             end = np.clip(straight, lower, upper)
             held, move = np.flatnonzero(end != straight), end - start
             shift = length * whole + self._shift_by(free[held], (end - straight)[held])
-            decrease = -(slopes + 0.5 * l2 * move) @ move - 0.5 * shift @ shift
+            decrease = -(slopes + 0.5 * l2 * move) @ move - 0.5 * shift @ self._copy.curved(shift)
             if decrease > best:
                 best, best_shift, coef[free] = decrease, shift, end
             if decrease < best > 0 or not len(held):

@@ -52,7 +52,7 @@ class SmoothDualAscent(Method):
         self, objective: Objective, start: Iterate, monitor: Monitor, stage: Stage
     ) -> Iterate:
         certifier, best = Certifier(objective, monitor), start
-        solver = DualCoordinates(objective, start, start.coef[:-1].any(), self._settings.seed)
+        solver = DualCoordinates(objective, start, bool(start.coef[:-1].any()), self._settings.seed)
         monitor.begin(objective, start)
         for _ in _pauses(solver, objective, monitor, stage):
             certifier.certify(point := objective.problem.evaluate(solver.coef))

@@ -79,7 +79,11 @@ class InteriorPointMethod(CornerMethod):
             masks = band.within(multiple)
             masks = masks if strays is None else masks.map(np.logical_or, strays)
             numbers = masks.map(_numbers)
-            if objective.stats.n_rows > (count := sum(numbers.gather(len))) > _MOST * objective.stats.n_rows:
+            if (
+                objective.stats.n_rows
+                > (count := sum(numbers.gather(len)))
+                > _MOST * objective.stats.n_rows
+            ):
                 multiple = np.inf
                 continue
             near, is_whole = rows.map(_take, numbers), count == objective.stats.n_rows
@@ -140,7 +144,11 @@ class InteriorPointMethod(CornerMethod):
             spared = costs.interior_solve(objective, min(2 * band.count, objective.stats.n_rows))
             spared -= costs.interior_solve(objective, max(2 * band.count // 3, fewest))
             is_tied = len(counts) > 2 and max(counts[-1], band.count) > _TIED * counts[-3]
-            return not is_tied and spared > max(2 * a_step, spent / 2) and band.width > _NARROWEST * band.typical
+            return (
+                not is_tied
+                and spared > max(2 * a_step, spent / 2)
+                and band.width > _NARROWEST * band.typical
+            )
 
         if not is_worth_narrowing():
             return band
@@ -162,7 +170,9 @@ class InteriorPointMethod(CornerMethod):
         return band
 
 
-def _grown(whole: Objective, point: Iterate, current: np.ndarray | None, keeps_all: bool) -> np.ndarray:
+def _grown(
+    whole: Objective, point: Iterate, current: np.ndarray | None, keeps_all: bool
+) -> np.ndarray:
     """``current`` itself, if it lacks no column."""
     correlations = whole.penalty.dual_correlations(point.gradient[:-1])
     limits = (whole.l1_weights + whole.rounding(point).summation)[:-1]

@@ -184,7 +184,9 @@ class Loss(ABC):
         """The sum of the rows' Hessians with respect to the flattened coefficients."""
         return design.sandwich(rows, scales * hessian[:, 0])
 
-    def information(self, design: DesignMatrix, scales: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    def information(
+        self, design: DesignMatrix, scales: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray:
         """The ``sandwich`` of all the rows, without anything that it adds for the solvers' sake."""
         return self.sandwich(design, None, scales, hessian)
 

@@ -25,7 +25,14 @@ class CoxLoss(Loss):
     name = "cox"
     is_compiled = is_row_separable = has_bounded_curvature = False
     rounding_size = 8.0  # the logarithm of a risk set's size
+    # ``on_rows`` sets these.
     sets: RiskSets
+    _weights: np.ndarray | None
+    _log_weights: np.ndarray | float
+    _events: np.ndarray
+    _failing: np.ndarray  # the weights of the rows with an event
+    _least_logs: np.ndarray
+    _recent: list[tuple[np.ndarray, kernels.RiskSums]]
 
     def __init__(self, ties: str) -> None:
         self._is_efron = ties == "efron"
@@ -111,7 +118,9 @@ class CoxLoss(Loss):
         """Of all the rows. The gradient on a flat line is rounding, and must lead to no step."""
         return self._matrix(design, scales, hessian, 1.0)
 
-    def information(self, design: DesignMatrix, scales: np.ndarray, hessian: np.ndarray) -> np.ndarray:
+    def information(
+        self, design: DesignMatrix, scales: np.ndarray, hessian: np.ndarray
+    ) -> np.ndarray:
         return self._matrix(design, scales, hessian, 0.0)
 
     def influences(

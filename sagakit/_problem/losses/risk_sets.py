@@ -70,7 +70,8 @@ def risk_sets(y: np.ndarray, weights: np.ndarray | None, is_efron: bool) -> Risk
     if len(late):
         edges.add(chain, nodes)
     event_weights = event_weights.astype(float)
-    graph = kernels.RiskGraph(n, edges.n_nodes, *edges.joined(), event_weights, tie_nodes, sizes)
+    sources, targets = edges.joined()
+    graph = kernels.RiskGraph(n, edges.n_nodes, sources, targets, event_weights, tie_nodes, sizes)
     return RiskSets(graph, times, strata, event_weights, sizes, failed, failed_at)
 
 
@@ -120,7 +121,7 @@ def _across(
     nodes: np.ndarray,
     run: int,
 ) -> None:
-    """Lead each row from its first node to the end of that run, and from a run's start to its last."""
+    """Lead each row to its first node and the rest of that run, and to its last run's nodes."""
     onward, backward = edges.new_nodes(len(nodes)), edges.new_nodes(len(nodes))
     edges.add(rows, onward[first])
     edges.add(rows, backward[last])
