@@ -11,6 +11,7 @@ cdef enum:
     BINOMIAL
     NEGATIVE_BINOMIAL
     SQUARED_HINGE
+    ROUNDED_CORNER
 
 
 # By ``Loss.name``.
@@ -25,6 +26,7 @@ cdef dict KIND_OF_LOSS = {
     "binomial": BINOMIAL,
     "negative_binomial": NEGATIVE_BINOMIAL,
     "squared_hinge": SQUARED_HINGE,
+    "rounded_corner": ROUNDED_CORNER,
 }
 
 
@@ -152,10 +154,20 @@ cdef inline Terms squared_hinge(vec z, vec y) noexcept nogil:
     return out
 
 
+cdef inline Terms rounded_corner(vec z, vec level, vec width) noexcept nogil:
+    cdef Terms out
+    out.derivative = vmin(width - width * level, vmax(-width * level, z))
+    out.value = out.derivative * (z - 0.5 * out.derivative)
+    out.curvature = width / (width + vabs(z - out.derivative))  # a secant's, as for Huber's loss
+    return out
+
+
 cdef Terms called_loss(const Targets* targets, vec z, vec y, bint with_value) noexcept nogil:
     cdef Terms unknown
     if targets.kind == SQUARED_HINGE:
         return squared_hinge(z, y)
+    if targets.kind == ROUNDED_CORNER:
+        return rounded_corner(z, y, targets.parameter)
     if targets.kind == TWEEDIE:
         return tweedie(z, y, targets.parameter, with_value)
     if targets.kind == BINOMIAL:

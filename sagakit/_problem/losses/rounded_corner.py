@@ -11,8 +11,8 @@ from .base import Loss, MeansAtOffsets, Slope
 
 
 class RoundedCornerLoss(Loss):
-    name = "rounded corner"
-    is_compiled = is_twice_differentiable = is_likelihood = False
+    name = "rounded_corner"
+    is_twice_differentiable = is_likelihood = False
 
     def __init__(self, width: float) -> None:
         self.parameter = float(width)
@@ -20,20 +20,10 @@ class RoundedCornerLoss(Loss):
     def _slopes(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.clip(z, -self.parameter * y, self.parameter * (1 - y))
 
-    def evaluate(
-        self, z: np.ndarray, y: np.ndarray, weights: np.ndarray | None
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        slopes = self._slopes(z[:, 0], y)
-        values = slopes * (z[:, 0] - slopes / 2)
-        total = values.sum() if weights is None else values @ weights
-        return float(total), slopes[:, None], self._secants(z[:, 0] - slopes)
-
-    def _secants(self, beyond: np.ndarray) -> np.ndarray:
-        return self.parameter / (self.parameter + np.abs(beyond))
-
     def hessian(self, z: np.ndarray, y: np.ndarray, damping: float = 0.0) -> np.ndarray:
         beyond = z - self._slopes(z, y[:, None])
-        return np.where(beyond == 0, 1.0, damping and damping * self._secants(beyond))
+        secants = self.parameter / (self.parameter + np.abs(beyond))
+        return np.where(beyond == 0, 1.0, damping * secants)
 
     def best_constant(self, typical: np.ndarray, slope: Slope) -> np.ndarray:
         return np.zeros(1)
