@@ -186,3 +186,21 @@ def test_errors_need_a_continuous_target():
     y = 1.0 * (Y > 300)
     with pytest.raises(ValueError, match="half of the residuals are equal"):
         summary(quantile().fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_lasso_that_interpolates_wide_data(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((60, 200))
+    y, weights = X[:, :9].sum(axis=1) + rng.standard_normal(60), rng.exponential(size=60)
+    assert_optimal(quantile(alpha=1e-4, fit_intercept=False), X, y, weights)
+
+
+def test_dask_with_too_many_columns_for_a_matrix():
+    rng = np.random.default_rng(0)
+    X = sparse.random(300, 4500, density=0.01, format="csr", random_state=0)
+    y, model = rng.standard_normal(300), quantile(alpha=0.01, l1_ratio=0, random_state=0)
+    expected = objective(model.fit(X, y), X, y, None)
+    model.fit(da.from_array(X, chunks=(150, -1), asarray=False), y)
+    assert model.solver_ == "multipliers"
+    assert objective(model, X, y, None) == pytest.approx(expected, rel=2e-6)

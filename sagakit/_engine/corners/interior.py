@@ -18,6 +18,7 @@ from ..plan import Stage
 from ..working_set import Candidates, WorkingSet, among, copy_is_allowed, in_whole_groups
 from .base import CornerMethod
 from .proof import CornerProof
+from .refinement import refinements
 
 _FEWEST_NEW, _NEARLY_IN = 40, 0.9  # columns in a larger set; and of an l1 weight, to be added
 _GAINED = 0.95  # of the objective, on one set
@@ -119,6 +120,10 @@ class InteriorPointMethod(CornerMethod):
                     break
                 scale = proof.goal(point, 1.0)
             if is_whole or (is_sound and not n_strays):
+                for refined in refinements(proof, point):
+                    if not monitor.spend(share):
+                        return
+                    yield refined
                 return
             if is_sound and n_strays < count:
                 strays = strays.map(np.logical_or, masks)
