@@ -1,13 +1,11 @@
 """Compiles the kernels. On x86-64, those with vector loops are built again for AVX2 and FMA.
 
-SAGAKIT_NO_OPENMP=1 builds without threads; so does a compiler that lacks OpenMP.
 SAGAKIT_SANITIZE=1 builds with bounds checks and AddressSanitizer.
 """
 
 import os
 import sys
 import sysconfig
-import tempfile
 import zlib
 from pathlib import Path
 
@@ -15,7 +13,6 @@ import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
-from setuptools.errors import CompileError, LinkError
 
 KERNELS = Path("sagakit/_kernels")
 # The slowest to compile come first, so that the cores finish together.
@@ -24,10 +21,12 @@ VECTOR_MODULES = (
 )  # fmt: skip
 SOURCE_SUFFIXES = (".pyx", ".pxd", ".pxi", ".h")
 SANITIZE = os.environ.get("SAGAKIT_SANITIZE") == "1"
-NO_OPENMP = os.environ.get("SAGAKIT_NO_OPENMP") == "1"
+# One build serves every Python from 3.11 on, and its glue compiles faster. Free-threaded Python has
+# no such interface.
+IS_STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 # Staleness is judged by dates, not by flags, so each kind of build needs a folder of its own.
 OPTIONS = list(map(os.environ.get, ("CC", "CXX", "CFLAGS", "CXXFLAGS", "CPPFLAGS", "LDFLAGS")))
-BUILD = Path("build", f"{zlib.crc32(repr([SANITIZE, NO_OPENMP, OPTIONS]).encode()):08x}")
+BUILD = Path("build", f"{zlib.crc32(repr([SANITIZE, IS_STABLE_ABI, OPTIONS]).encode()):08x}")
 GENERATED = BUILD / "cython"
 
 
@@ -59,10 +58,9 @@ class BuildKernels(build_ext):
         if SANITIZE:
             compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]
             link_flags += ["-fsanitize=address"]
-        openmp_compile, openmp_link = self.openmp_flags(msvc)
         for extension in self.extensions:
-            extension.extra_compile_args = compile_flags + openmp_compile
-            extension.extra_link_args = link_flags + openmp_link
+            extension.extra_compile_args = list(compile_flags)
+            extension.extra_link_args = link_flags
             is_avx2 = ".avx2." in extension.name
             if not msvc and not SANITIZE and not extension.name.endswith(".core"):
                 # The compiler's time goes to the build that nearly everybody runs.
@@ -77,28 +75,6 @@ class BuildKernels(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         super().build_extensions()
 
-    def openmp_flags(self, msvc: bool) -> tuple[list[str], list[str]]:
-        """Compiler and linker flags for OpenMP; none if a small program does not build."""
-        if NO_OPENMP:
-            return [], []
-        if msvc:
-            return ["/openmp"], []
-        flags = ["-fopenmp"], ["-fopenmp"]
-        if sys.platform == "darwin":
-            flags = ["-Xpreprocessor", "-fopenmp"], ["-lomp"]
-        with tempfile.TemporaryDirectory() as folder:
-            source = Path(folder, "probe.c")
-            source.write_text("#include <omp.h>\nint probe() { return omp_get_max_threads(); }\n")
-            try:
-                objects = self.compiler.compile([str(source)], folder, extra_postargs=flags[0])
-                self.compiler.link_shared_object(
-                    objects, "probe.so", folder, extra_postargs=flags[1]
-                )
-            except (CompileError, LinkError):
-                print("OpenMP was not found: each fit will use one thread.", file=sys.stderr)
-                return [], []
-        return flags
-
 
 def module(name: str, source: Path, *depends: str) -> Extension:
     return Extension(
@@ -107,18 +83,21 @@ def module(name: str, source: Path, *depends: str) -> Extension:
         include_dirs=[str(KERNELS)],
         depends=[*map(str, sorted(KERNELS.glob("*.h"))), *depends],
         language="c++",
-        # One build serves every Python from 3.11 on, and its glue compiles faster.
-        define_macros=[("Py_LIMITED_API", "0x030B0000")],
-        py_limited_api=True,
+        define_macros=[("Py_LIMITED_API", "0x030B0000")] if IS_STABLE_ABI else [],
+        py_limited_api=IS_STABLE_ABI,
     )
 
 
 def avx2_twin(portable: Extension) -> Extension:
-    """The same generated C++, included from a second file so that the objects do not collide."""
+    """The same generated C++, included from another folder.
+
+    MSVC writes a module's import library beside its object, under the module's last name.
+    """
     source = Path(portable.sources[0])
-    wrapper = source.with_stem(f"{source.stem}_avx2")
+    wrapper = source.parent / "avx2" / source.name
     if not wrapper.exists():
-        wrapper.write_text(f'#include "{source.name}"\n')
+        wrapper.parent.mkdir(exist_ok=True)
+        wrapper.write_text(f'#include "../{source.name}"\n')
     return module(f"avx2.{source.stem}", wrapper, str(source))
 
 
@@ -143,6 +122,7 @@ def translate(names: tuple[str, ...]) -> None:
             "initializedcheck": SANITIZE,
             "cdivision": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,
             "binding": False,  # plain built-in functions compile faster
         },
     )
@@ -160,5 +140,8 @@ if __name__ == "__main__":
     setup(
         ext_modules=extensions(),
         cmdclass={"build_ext": BuildKernels},
-        options={"build": {"build_base": str(BUILD)}, "bdist_wheel": {"py_limited_api": "cp311"}},
+        options={
+            "build": {"build_base": str(BUILD)},
+            "bdist_wheel": {"py_limited_api": "cp311"} if IS_STABLE_ABI else {},
+        },
     )

@@ -6,7 +6,7 @@ from importlib import metadata
 
 from threadpoolctl import threadpool_info
 
-from ._kernels import HAS_OPENMP, INSTRUCTION_SET, thread_count
+from ._kernels import INSTRUCTION_SET, thread_count
 from ._version import __version__
 
 _PACKAGES = (
@@ -33,7 +33,6 @@ def show_versions() -> None:
     rows = [
         ("sagakit", __version__),
         ("instruction set", INSTRUCTION_SET),
-        ("OpenMP", "yes" if HAS_OPENMP else "no"),
         ("threads", str(thread_count(None))),
         ("python", " ".join(sys.version.split())),
         ("platform", platform.platform()),

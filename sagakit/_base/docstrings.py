@@ -106,8 +106,8 @@ _SECTIONS = {
         warm_start : bool, default=False
             Whether to start from the coefficients of the previous fit, if their shape still fits.
         n_jobs : int, default=None
-            The number of threads in one fit; -1 is all cores. None follows the OpenMP limit, which
-            threadpoolctl and joblib's workers set.
+            The number of threads in one fit; -1 is all cores. So is None, unless
+            ``OMP_NUM_THREADS``, ``threadpool_limits`` or joblib's workers set a limit.
     """,
     "cross_validation_parameters": """
         cv : int, splitter, iterable of (train, test) indices or "loo", default=None
@@ -124,8 +124,8 @@ _SECTIONS = {
             Whether each of several targets or labels gets its own penalty, at a common l1 ratio.
             The chosen values then have an entry for each.
         n_jobs : int, default=None
-            The number of threads, which the folds share; -1 is all cores. None follows the OpenMP
-            limit, which threadpoolctl and joblib's workers set.
+            The number of threads, which the folds share; -1 is all cores. So is None, unless
+            ``OMP_NUM_THREADS``, ``threadpool_limits`` or joblib's workers set a limit.
     """,
     "idle_lasso_parameters": """
         precompute, copy_X, selection : object

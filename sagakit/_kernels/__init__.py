@@ -9,8 +9,8 @@ if importlib.util.find_spec(f"{__name__}.core") is None:
         "already installed."
     )
 
-from .threads import HAS_OPENMP, thread_count  # isort: skip  (it must be first to load OpenMP)
+from .threads import thread_count  # isort: skip  (it must be first to load the kernels)
 from . import kernels
 from .kernels import INSTRUCTION_SET
 
-__all__ = ["HAS_OPENMP", "INSTRUCTION_SET", "kernels", "thread_count"]
+__all__ = ["INSTRUCTION_SET", "kernels", "thread_count"]

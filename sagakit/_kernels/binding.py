@@ -37,7 +37,7 @@ def openmp_places() -> list[set[int]]:
 def unbound() -> Iterator[None]:
     """Undo, for a moment, the binding of this thread to one place.
 
-    scikit-learn's runtime binds it on loading. Ours would take that place for the whole machine.
+    A runtime binds it on loading. The next one would take that place for the whole machine.
     """
     if not _is_asked_for():
         yield

@@ -3,9 +3,9 @@
 #pragma once
 
 #include <atomic>
-#include <chrono>
 #include <climits>
-#include <thread>
+
+#include "system_threads.h"
 
 namespace blas_gate {
 
@@ -16,7 +16,7 @@ inline void open(int n_callers) { vacancies = n_callers; }
 inline void enter() {
     for (;;) {
         int left = vacancies;
-        if (left == 0) std::this_thread::sleep_for(std::chrono::microseconds(200));
+        if (left == 0) system_threads::sleep_briefly();
         else if (vacancies.compare_exchange_weak(left, left - 1)) return;
     }
 }

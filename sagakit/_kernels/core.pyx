@@ -20,10 +20,8 @@ include "codes.pxi"
 include "sampler.pxi"
 
 
-cdef extern from "machine.h" nogil:
-    bint SAGAKIT_HAS_OPENMP
-    int omp_get_max_threads()
-    bint processor_has_avx2()
+cdef extern from "processor.h" nogil:
+    const bint HAS_AVX2 "processor::HAS_AVX2"
 
 
 cdef extern from "pool.h" nogil:
@@ -36,13 +34,6 @@ cdef extern from "thread_setup.h" nogil:
     void setup_add_core "thread_setup::add_core"(int core, bint is_home)
     int setup_count_cores "thread_setup::count_cores"()
     void setup_prepare "thread_setup::prepare"()
-
-
-HAS_OPENMP = SAGAKIT_HAS_OPENMP
-
-
-def openmp_limit():
-    return omp_get_max_threads()
 
 
 def add_blas_setter(size_t address):
@@ -75,7 +66,7 @@ cdef void run_parts(Part part, void* context, int n_parts) noexcept nogil:
 
 
 def has_avx2():
-    return processor_has_avx2()
+    return HAS_AVX2
 
 
 cdef class Matrix:

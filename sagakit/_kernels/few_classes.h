@@ -1,6 +1,7 @@
 // Products of float32 rows with a few classes. BLAS would spend longer on packing the rows than on
 // multiplying them. Only the AVX2 build has these loops, and it has them for AVX-512 as well.
 #pragma once
+#include "processor.h"
 #include "simd.h"
 
 namespace few_classes {
@@ -51,7 +52,7 @@ TARGET SAGAKIT_INLINE __m256 fold_to_eight(floats a) {
 }  // namespace avx512
 
 // Short rows would be mostly tail.
-static bool suits_avx512(int64_t d) { return d >= 48 && __builtin_cpu_supports("avx512f"); }
+static bool suits_avx512(int64_t d) { return d >= 48 && processor::HAS_AVX512; }
 #else
 namespace avx512 = avx2;
 static bool suits_avx512(int64_t) { return false; }

@@ -4,41 +4,37 @@
 // off its core. Here any thread takes the next part, the caller included.
 #pragma once
 
-#include <algorithm>
 #include <atomic>
-#include <chrono>
-#include <condition_variable>
-#include <memory>
-#include <mutex>
-#include <thread>
-#include <vector>
 
 #ifdef __linux__
-#include <sched.h>
 #include <sys/syscall.h>
 #endif
-#ifdef _WIN32
-#include <process.h>
-#define getpid _getpid
-#else
-#include <unistd.h>
-#endif
 
+#include "system_threads.h"
 #include "thread_setup.h"
+
+// threadpoolctl knows this module by it.
+#ifdef _WIN32
+extern "C" __declspec(dllexport) void sagakit_thread_pool() {}
+#else
+extern "C" __attribute__((visibility("default"))) void sagakit_thread_pool() {}
+#endif
 
 namespace pool {
 
+using namespace system_threads;
+
 typedef void (*Part)(void* context, int number);
 
-// Threads poll for this long before they sleep: about the Python between two sweeps.
-const std::chrono::microseconds PATIENCE(300);
+// Threads poll for so many seconds before they sleep: about the Python between two sweeps.
+const double PATIENCE = 300e-6;
 
-template <typename Condition>
-bool poll(Condition is_met, bool gives_way) {
-    const auto end = std::chrono::steady_clock::now() + PATIENCE;
+template <typename Test>
+bool poll(Test is_met, bool gives_way) {
+    const double end = seconds() + PATIENCE;
     while (!is_met()) {
-        if (std::chrono::steady_clock::now() > end) return false;
-        if (gives_way) std::this_thread::yield();
+        if (seconds() > end) return false;
+        if (gives_way) give_way();
     }
     return true;
 }
@@ -46,6 +42,7 @@ bool poll(Condition is_met, bool gives_way) {
 // Linux may wake a helper on its caller's core, above all in a virtual machine, and leave the two
 // to take turns there for a whole fit. So a sleeper is barred from that core until it is awake.
 struct Sleeper {
+    Sleeper* next = nullptr;
 #ifdef __linux__
     const pid_t thread = thread_id();
     pid_t caller = 0;
@@ -81,84 +78,94 @@ struct Sleeper {
 };
 
 struct Board {
-    std::mutex lock;
-    std::condition_variable posted, finished;
-    std::atomic<int> unclaimed{0}, unfinished{0};
+    Mutex lock;
+    Condition posted, finished;
+    std::atomic<int> unclaimed{0}, unfinished{0}, n_users{1};
+    std::atomic<bool> is_closed{false};
     Part part = nullptr;
     void* context = nullptr;
-    bool is_closed = false;
-    std::vector<Sleeper*> sleepers;
+    Sleeper* sleepers = nullptr;
 
     void take_parts() {
         for (int left = unclaimed; left > 0; left = unclaimed) {
             if (!unclaimed.compare_exchange_weak(left, left - 1)) continue;
             part(context, left - 1);
             if (--unfinished == 0) {
-                std::lock_guard<std::mutex> held(lock);
-                finished.notify_one();
+                Holding held(lock);
+                finished.wake_one();
             }
         }
     }
+
+    void sleep() {
+        Sleeper self;
+        Holding held(lock);
+        self.next = sleepers, sleepers = &self;
+        while (unclaimed == 0 && !is_closed) posted.wait(lock);
+        Sleeper** link = &sleepers;
+        while (*link != &self) link = &(*link)->next;
+        *link = self.next;
+    }
+
+    void leave() {
+        if (--n_users == 0) delete this;
+    }
 };
 
-inline void help(std::shared_ptr<Board> board) {
+inline void help(void* given) {
+    Board* board = (Board*)given;
     thread_setup::prepare();
-    for (;;) {
+    while (!board->is_closed) {
         board->take_parts();
-        if (poll([&] { return board->unclaimed > 0; }, true)) continue;
-        Sleeper self;
-        std::unique_lock<std::mutex> held(board->lock);
-        auto& sleepers = board->sleepers;
-        sleepers.push_back(&self);
-        board->posted.wait(held, [&] { return board->unclaimed > 0 || board->is_closed; });
-        sleepers.erase(std::find(sleepers.begin(), sleepers.end(), &self));
-        if (board->is_closed) return;
+        if (!poll([&] { return board->unclaimed > 0; }, true)) board->sleep();
     }
+    board->leave();
 }
 
 // Each calling thread has its own helpers, which end when it does.
 class Team {
-    std::shared_ptr<Board>* board = nullptr;  // a forked child must not touch its parent's
-    int process = 0, n_helpers = 0;
+    Board* board = nullptr;  // a forked child must not touch its parent's
+    int64_t process = 0;
+    int n_helpers = 0;
+
+    bool add_helper() {
+        board->n_users++;
+        if (start_detached<help>(board)) return true;
+        board->n_users--;
+        return false;
+    }
 
 public:
     ~Team() {
-        if (!board || process != getpid()) return;
+        if (!board || process != process_id()) return;
+        board->is_closed = true;
 #ifndef _WIN32  // there, an exiting process has killed the helpers, whatever locks they held
-        {
-            std::lock_guard<std::mutex> held((*board)->lock);
-            (*board)->is_closed = true;
-        }
-#else
-        (*board)->is_closed = true;
+        { Holding after_any_helpers_test(board->lock); }
 #endif
-        (*board)->posted.notify_all();
-        delete board;
+        board->posted.wake_all();
+        board->leave();
     }
 
     void run(Part part, void* context, int n_parts) {
-        if (!board || process != getpid()) {
-            board = new std::shared_ptr<Board>(std::make_shared<Board>());
-            process = getpid(), n_helpers = 0;
+        if (!board || process != process_id()) {
+            board = new Board;
+            process = process_id(), n_helpers = 0;
         }
-        Board& own = **board;
-        try {
-            for (; n_helpers < n_parts - 1; n_helpers++) std::thread(help, *board).detach();
-        } catch (const std::exception&) {  // with no thread to be had, the caller does every part
-        }
+        // With no thread to be had, the caller does every part.
+        while (n_helpers < n_parts - 1 && add_helper()) n_helpers++;
+        Board& own = *board;
         {
-            std::lock_guard<std::mutex> held(own.lock);
-            for (Sleeper* sleeper : own.sleepers) sleeper->bar_from_this_core();
+            Holding held(own.lock);
+            for (Sleeper* one = own.sleepers; one; one = one->next) one->bar_from_this_core();
             own.part = part, own.context = context;
             own.unfinished = n_parts;
             own.unclaimed = n_parts;
         }
-        for (int helper = 1; helper < n_parts; helper++) own.posted.notify_one();
+        for (int helper = 1; helper < n_parts; helper++) own.posted.wake_one();
         own.take_parts();
-        const auto is_done = [&] { return own.unfinished == 0; };
-        if (poll(is_done, false)) return;
-        std::unique_lock<std::mutex> held(own.lock);
-        own.finished.wait(held, is_done);
+        if (poll([&] { return own.unfinished == 0; }, false)) return;
+        Holding held(own.lock);
+        while (own.unfinished > 0) own.finished.wait(own.lock);
     }
 };
 

@@ -2,7 +2,7 @@
 // Python fills in these variables once, on import.
 #pragma once
 
-#include <vector>
+#include <stddef.h>
 
 #ifdef __linux__
 #include <sched.h>
@@ -11,10 +11,22 @@
 
 namespace thread_setup {
 
+// There is one for each library in the process. std::vector would need a recent libstdc++.
+template <typename Function>
+struct Functions {
+    Function all[64];
+    int count = 0;
+    void add(size_t address) {
+        if (count < 64) all[count++] = (Function)address;
+    }
+    Function* begin() { return all; }
+    Function* end() { return all + count; }
+};
+
 // Each sets the calling thread's limit, in a BLAS that keeps one for each thread.
-static std::vector<void (*)(int)> blas_setters;
+static Functions<void (*)(int)> blas_setters;
 // Each makes an OpenMP runtime bind the calling thread now, and not in its first call to BLAS.
-static std::vector<int (*)()> binders;
+static Functions<int (*)()> binders;
 
 #ifdef __linux__
 // Under OMP_PROC_BIND and its like: the main thread's place, and the cores of all places.
@@ -53,8 +65,8 @@ inline int count_cores() { return 0; }
 inline void unbind() {}
 #endif
 
-inline void add_blas_setter(size_t address) { blas_setters.push_back((void (*)(int))address); }
-inline void add_binder(size_t address) { binders.push_back((int (*)())address); }
+inline void add_blas_setter(size_t address) { blas_setters.add(address); }
+inline void add_binder(size_t address) { binders.add(address); }
 
 inline void prepare() {
     unbind();

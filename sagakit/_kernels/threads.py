@@ -1,4 +1,4 @@
-"""How many threads a fit may use. OpenMP only keeps that limit: the threads are in pool.h."""
+"""How many threads a fit may use. The threads themselves are in pool.h."""
 
 import ctypes
 import os
@@ -11,9 +11,12 @@ from .binding import binding_runtimes, openmp_places, unbound
 from .blas_libraries import BlasLibraries
 
 with unbound():
-    from . import core
+    import sklearn  # noqa: F401  (its OpenMP runtime must bind threads now, if it ever will)
 
-HAS_OPENMP: bool = core.HAS_OPENMP
+    from .thread_limit import LIMIT, count_in_environment
+
+    from . import core  # isort: skip  (threadpoolctl remembers a library that it did not know)
+
 BLAS = BlasLibraries()  # core has loaded them
 # A forked child is most likely one of many workers, so it keeps to one thread.
 _process_with_threads = os.getpid()
@@ -35,12 +38,6 @@ def _configure_kernels() -> None:
         os.register_at_fork(after_in_child=lambda: core.open_blas_gate(BLAS.most_callers))
 
 
-def _hard_limit() -> int:
-    """What not even ``n_jobs`` may exceed."""
-    asked = os.environ.get("OMP_THREAD_LIMIT", "").strip()
-    return min(BLAS.most_callers, int(asked) if asked.isdecimal() and int(asked) else 2**30)
-
-
 @cache
 def _available_cores(n_in_affinity: int) -> int:
     """Also heeds a container's CPU quota. That is slow to read, so only a new affinity does."""
@@ -48,18 +45,19 @@ def _available_cores(n_in_affinity: int) -> int:
 
 
 _configure_kernels()
-_most_threads = _hard_limit()
+# What not even ``n_jobs`` may exceed.
+_most_threads = min(BLAS.most_callers, count_in_environment("OMP_THREAD_LIMIT"))
 with unbound():  # joblib counts only the calling thread's cores
     _available_cores(core.count_cores())
 
 
 def thread_count(n_jobs: int | None = None) -> int:
     """The threads that one fit may use. Negative values count back from all cores, as in joblib."""
-    if not HAS_OPENMP or os.getpid() != _process_with_threads:
+    if os.getpid() != _process_with_threads:
         return 1
     n_cores = _available_cores(core.count_cores())
     if n_jobs is None:
-        n_jobs = core.openmp_limit()
+        n_jobs = LIMIT.n_threads
     elif n_jobs < 0:
         n_jobs = max(1, n_cores + 1 + n_jobs)
     return min(n_jobs, n_cores, _most_threads)

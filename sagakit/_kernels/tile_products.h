@@ -1,6 +1,7 @@
 // The product of two tiles of rows, left' right, in blocks that stay in registers. The tiles are in
 // the cache already, where BLAS would spend as long on packing them as on multiplying.
 #pragma once
+#include "processor.h"
 #include "simd.h"
 
 namespace tile_products {
@@ -50,7 +51,7 @@ TARGET SAGAKIT_INLINE doubles multiply_add(doubles a, doubles b, doubles c) { re
 }  // namespace avx512
 
 static void add(Product* product) {
-    (__builtin_cpu_supports("avx512f") ? avx512::add : usual::add)(*product);
+    (processor::HAS_AVX512 ? avx512::add : usual::add)(*product);
 }
 #else
 static void add(Product* product) { usual::add(*product); }

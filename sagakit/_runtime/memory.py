@@ -1,6 +1,8 @@
 """The process's memory. A fit whose state cannot fit is refused before the system kills it."""
 
+import ctypes
 import os
+import sys
 from functools import cache
 
 import numpy as np
@@ -13,10 +15,27 @@ _LARGEST_KEPT = 31 * 2**20  # bytes: glibc always returns arrays of 32 MiB and m
 @cache
 def installed_memory() -> float:
     """Bytes of memory on this machine, container or job; infinite if that is not known."""
-    limits = [float("inf"), *memory_limits()]
-    if hasattr(os, "sysconf"):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits)
+    return min([_physical_memory(), *memory_limits()])
+
+
+class _MemoryStatus(ctypes.Structure):
+    """Windows's MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("physical", ctypes.c_uint64),
+        ("others", ctypes.c_uint64 * 6),
+    )
+
+
+def _physical_memory() -> float:
+    if sys.platform == "win32":
+        status = _MemoryStatus(ctypes.sizeof(_MemoryStatus))
+        is_known = ctypes.windll.kernel32.GlobalMemoryStatusEx(ctypes.byref(status))
+        return status.physical if is_known else float("inf")
+    n_pages = os.sysconf("SC_PHYS_PAGES")
+    return os.sysconf("SC_PAGE_SIZE") * n_pages if n_pages > 0 else float("inf")
 
 
 def require_memory(n_bytes: int, subject: str) -> None:

@@ -186,3 +186,12 @@ def test_the_openmp_thread_limit_caps_every_fit(limit, expected, tmp_path):
 
 def test_fits_in_threads_leave_blas_as_it_was(tmp_path):
     assert output_of("-c", FITS_IN_THREADS, cwd=tmp_path) == "True\n"
+
+
+@pytest.mark.parametrize(("limit", "expected"), [("1", "1 2"), ("1,4", "1 2"), ("many", "True 2")])
+def test_omp_num_threads_is_the_default_and_n_jobs_overrules_it(limit, expected, tmp_path):
+    code = (
+        "from sagakit._kernels import thread_count as count; "
+        "print(count() == count(-1) or count(), count(2))"
+    )
+    assert output_of("-c", code, cwd=tmp_path, OMP_NUM_THREADS=limit).strip() == expected
