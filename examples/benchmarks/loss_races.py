@@ -6,6 +6,7 @@ path. R's quantreg is run by the program that RSCRIPT names, or else by Rscript.
 
 import argparse
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +66,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="*", help="the names of some problems")
     parser.add_argument("--cap", type=float, default=20, help="seconds for a fit (default 20)")
     args = parser.parse_args()
+    warnings.simplefilter("ignore")  # a loose tolerance is judged by its error
     print(hardware())
     for kind in args.races:
         rows = [

@@ -26,6 +26,7 @@ include "dual_checks.pxi"
 cdef double LEAST_CURVATURE = 1e-18, NO_CURVATURE = 1e-100
 cdef double DAMPING_GROWTH = 1e3  # after a factorisation has failed
 cdef double LEAST_PROJECTED = 1e-9  # of a move: the search for a longer share starts no lower
+cdef double NEARLY_BEST = 0.5  # of the largest gain: what a coordinate needs once sweeps mislead
 cdef double NOTHING = 1e-26  # of a step's decrease: a stage that adds less is following rounding
 
 cdef enum:
@@ -124,17 +125,20 @@ cdef class QuadraticSubproblem(Subproblem):
         self, double* w, const double* g, double length, double negligible
     ) except -1 nogil:
         """A coordinate stays at zero if its share of the decrease would be ``negligible``."""
-        cdef int64_t j, n_entered, _
+        cdef int64_t j, n_entered, n_tried, _
         cdef double before = 0.0  # the last sweep, which can make other coordinates violate
-        cdef bint is_nonsmooth = False
+        cdef double least_gain
+        cdef bint is_nonsmooth = False, is_cold = self.n_active == 0, sweeps_mislead = False
         self.point, self.length, self.decrease = w, length, 0.0
         for j in range(self.size):
             self.slope[j] = length * (g[j] + self.strength * self.l2[j] * w[j])
             is_nonsmooth |= self.has_breakpoint(j)
-        if is_nonsmooth and self.n_active == 0:
+            is_cold &= not (self.has_breakpoint(j) and self.belongs(j))
+        if is_nonsmooth and is_cold:
             self.settle(negligible)
-        for _ in range(MOST_STAGES):
+        for _ in range(MOST_STAGES + self.size):
             self.match_factor()
+            n_tried = self.n_active
             memcpy(self.earlier_slope, self.slope, self.size * 8)
             memset(self.travel, 0, self.size * 8)
             while self.descend():
@@ -146,10 +150,13 @@ cdef class QuadraticSubproblem(Subproblem):
                 break
             before = self.decrease
             self.update_idle_slopes()
-            n_entered = self.sweep(True, negligible)
+            # On nearly collinear columns a sweep lets in many that the solve drives out again.
+            sweeps_mislead |= 2 * self.n_active < n_tried
+            least_gain = NEARLY_BEST * self.best_idle_gain() if sweeps_mislead else 0.0
+            n_entered = self.sweep(True, max(least_gain, negligible * self.decrease))
             if n_entered == 0:
                 break
-            if n_entered > 4 + self.n_active // 8:
+            if n_entered > 4 + self.n_active // 8 and not sweeps_mislead:
                 self.settle(negligible)
         return 0
 
@@ -183,13 +190,24 @@ cdef class QuadraticSubproblem(Subproblem):
         """Sweep while that changes which are at a breakpoint: it costs less than the factor."""
         cdef int _
         for _ in range(MOST_SWEEPS):
-            if self.sweep(False, negligible) == 0:
+            if self.sweep(False, negligible * self.decrease) == 0:
                 break
             allow_interrupt(&self.work, self.size * self.size)
         return 0
 
     @cython.final
-    cdef int64_t sweep(self, bint only_idle, double negligible) noexcept nogil:
+    cdef double best_idle_gain(self) noexcept nogil:
+        cdef int64_t j
+        cdef double excess, most = 0.0
+        for j in range(self.size):
+            if self.squares[j] > 0 and not self.is_active[j]:
+                excess = self.violation(j, self.point[j], -self.slope[j], self.l1_weight(j))
+                if excess > self.slack[j] + 1e-13 * self.l1_weight(j):
+                    most = max(most, excess / self.diagonal[j] * excess)
+        return most
+
+    @cython.final
+    cdef int64_t sweep(self, bint only_idle, double least_gain) noexcept nogil:
         """Minimise over each coordinate in turn; return how many changed their zone."""
         cdef int64_t j, n_changed = 0
         cdef double old, new, excess, change
@@ -201,7 +219,7 @@ cdef class QuadraticSubproblem(Subproblem):
                 excess = self.violation(j, old, -self.slope[j], self.l1_weight(j))
                 if not (
                     excess > self.slack[j] + 1e-13 * self.l1_weight(j)
-                    and excess / self.diagonal[j] * excess >= negligible * self.decrease
+                    and excess / self.diagonal[j] * excess >= least_gain
                 ):
                     continue
             new = coordinate_minimum(self.diagonal[j] * old - self.slope[j], self.diagonal[j],

@@ -111,8 +111,8 @@ class InteriorPointMethod(CornerMethod):
                     is_sound &= solver.value >= lowest
                 duals = sides.map(_with_band, numbers, solver.duals)
                 point = proof.point(solver.coef, duals)
-                strays = objective.problem.blocks.map(_strays, point.rows, masks)
-                n_strays = sum(strays.gather(np.count_nonzero))
+                outside = objective.problem.blocks.map(_strays, point.rows, masks)
+                n_strays = sum(outside.gather(np.count_nonzero))
                 if n_strays and proof.loss_gap(point) > 2 * max(goal, solver.gap):
                     break
                 yield proof.corrected(point, on_all_columns=True)
@@ -126,7 +126,7 @@ class InteriorPointMethod(CornerMethod):
                     yield refined
                 return
             if is_sound and n_strays < count:
-                strays = strays.map(np.logical_or, masks)
+                strays = outside.map(np.logical_or, masks)
                 multiple *= _WIDER**0.5
             else:
                 multiple, strays, point = multiple * _WIDER, None, start
