@@ -38,7 +38,7 @@ class Attempt:
         seconds = time.perf_counter() - start
         seconds, found = found if isinstance(found, Timed) else (seconds, found)
         error = np.max(self._problem.objectives(found) / self._optima - 1)
-        return seconds, float(np.nan_to_num(error, nan=np.inf))
+        return seconds, float(error) if np.isfinite(error) else np.inf
 
 
 def race(name: str, problem, contenders: dict, cap: float) -> list[str]:

@@ -46,9 +46,9 @@ class InteriorPoint:
         self._state = rows.map(_centred, start, barrier)
         (self._share,) = rows.mean(_total_share)
         self.gap, self.value, self._infeasibility = np.inf, np.inf, 1.0
-        # With a penalty, the primal and the dual variables share their equations.
-        self._has_one_length = bool((objective.movable & ~objective.unpenalised).any())
-        self._has_one_length |= objective.box is not None
+        # Unless it is a linear program, the primal and the dual variables share their equations.
+        is_curved = objective.l2_weights[objective.movable].any()
+        self._has_one_length = bool(is_curved or not objective.penalty.is_separable)
 
     @property
     def duals(self) -> Blocks[np.ndarray]:
