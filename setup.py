@@ -54,6 +54,7 @@ class BuildKernels(build_ext):
         )
         if not msvc:  # a module includes whole files, and uses only some of their functions
             compile_flags += ["-Wno-unused-function"]
+            compile_flags += ["-fno-sized-deallocation"]  # manylinux2014's libstdc++ lacks it
         link_flags = [] if msvc else ["-pthread"]
         if SANITIZE:
             compile_flags += ["-O1", "-g", "-fsanitize=address", "-fno-omit-frame-pointer"]

@@ -16,6 +16,11 @@ step() { printf '\n== %s (at %d s)\n' "$1" "$SECONDS"; }
 # Shows a command's output only if it fails.
 quietly() { "$@" >"$scratch/quiet.log" 2>&1 || { cat "$scratch/quiet.log"; return 1; }; }
 
+# Makes $scratch/NAME from conda-forge. The arguments after the name go to micromamba.
+conda_environment() {
+    quietly micromamba create --yes --prefix "$scratch/$1" --override-channels -c conda-forge "${@:2}"
+}
+
 # Prints those of the NUL-separated paths that exist: git also lists files that were deleted.
 existing() { while IFS= read -r -d '' path; do [[ ! -e $path ]] || printf '%s\0' "$path"; done; }
 

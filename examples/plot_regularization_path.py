@@ -3,8 +3,8 @@ A regularization path, and the point that cross-validation picks
 ================================================================
 
 An l1 penalty lets the features of the breast cancer data into a logistic model one after another.
-The upper panel shows their coefficients as the penalty weakens. The lower one shows the loss on
-held-out rows, which is least long before every feature has entered.
+The upper panel shows their coefficients as the penalty weakens, and names the first eight to enter.
+The lower one shows the loss on held-out rows, which is least long before every feature has entered.
 """
 
 import matplotlib.pyplot as plt

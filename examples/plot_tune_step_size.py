@@ -59,15 +59,16 @@ plt.show()
 
 # %%
 # The dotted line is the safe step. It allows for the longest row at the loss's greatest curvature,
-# so on this data much longer steps still converge, and do so sooner. The automatic mode also
-# changes the geometry of the problem, which no single number can do:
+# so on this data much longer steps still converge, and do so sooner. With the automatic step, the
+# method is also preconditioned: each direction gets a step of its own, which no single number can
+# do.
 models = {
-    f"{factor} x safe step": clone(model).set_params(step_size=factor * safe_step)
-    for factor in (1, 10, 100)
+    f"SAGA as published, {factor} x safe step": clone(model).set_params(step_size=factor *
+    safe_step) for factor in (1, 10, 100)
 }
-models["auto"] = model
+models["SAGA preconditioned, automatic step"] = clone(model).set_params(solver="saga")
 for name, one in models.items():
     one.fit(X, y)
-    print(f"{name:>16}: gap {one.dual_gap_:.0e} after {one.n_iter_[0]} epochs")
+    print(f"{name:>36}: gap {one.dual_gap_:.0e} after {one.n_iter_[0]} epochs")
 ConvergenceDisplay.from_estimator(models)
 plt.show()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.drop_in import solver_meant
 from ._common import axes_for, describe, inner_estimator, line_style
 
 _X_LABELS = {"epoch": "Epochs", "n_gradients": "Gradients computed", "seconds": "Seconds"}
@@ -46,7 +47,7 @@ class ConvergenceDisplay:
     >>> fits = [SAGALasso(solver=name, random_state=0).fit(X, y) for name in ("saga", "svrg")]
     >>> display = ConvergenceDisplay.from_estimator(fits, x="n_gradients")
     >>> [line.get_label() for line in display.lines_]
-    ['solver=saga', 'solver=svrg']
+    ['solver=saga (preconditioned)', 'solver=svrg (preconditioned)']
     """
 
     def __init__(self, histories: Mapping[str, Any]) -> None:
@@ -69,7 +70,8 @@ class ConvergenceDisplay:
         ----------
         estimator : estimator, or list or dict of estimators
             Fitted sagakit estimators, or pipelines and searches that end in one. A dict's keys
-            name the curves; a list's curves are named by the parameters that differ.
+            name the curves; a list's curves are named by the parameters that differ. A named
+            solver is marked "as published" under a numeric step, and else "preconditioned".
             A fit to several targets has a curve for each.
         x, y, optimum, ax, line_kw
             See :meth:`plot`.
@@ -182,9 +184,17 @@ def _distinct_names(models: list[Any]) -> list[str]:
         names = [describe({key: p[key] for key in differing or ["solver"]}) for p in parameters]
     else:
         names = [type(model).__name__ for model in models]
+    names = [name + _form_of(own) for name, own in zip(names, parameters, strict=True)]
     if len(set(names)) < len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     return names
+
+
+def _form_of(parameters: dict[str, Any]) -> str:
+    """One name of a solver stands for two methods, of very different speeds."""
+    if not isinstance(parameters.get("step_size", "auto"), str):
+        return " (as published)"
+    return "" if solver_meant(parameters.get("solver", "auto")) == "auto" else " (preconditioned)"
 
 
 def _by_target(name: str, history: Mapping[str, np.ndarray]) -> dict[str, Any]:

@@ -25,7 +25,7 @@ class PathDisplay:
     figure_ : matplotlib Figure
         Their figure.
     lines_ : list of matplotlib Line2D
-        One line for each named feature, the largest coefficient first.
+        One line for each named feature, in the order in which they enter the model.
     others_ : matplotlib LineCollection
         The remaining features that are not zero throughout, in grey.
 
@@ -54,6 +54,8 @@ class PathDisplay:
         eps: float | str = "auto",
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
         target: Any = None,
         n_named: int = 10,
         ax: Any = None,
@@ -63,7 +65,7 @@ class PathDisplay:
 
         Parameters
         ----------
-        estimator, X, y, values, eps, sample_weight, offset
+        estimator, X, y, values, eps, sample_weight, offset, entry, strata
             See :func:`sagakit.regularization_path`.
         target, n_named, ax, line_kw
             See :meth:`plot`.
@@ -74,9 +76,8 @@ class PathDisplay:
             The display, already plotted.
         """
         pyplot(cls)  # fail before the fits, not after
-        path = regularization_path(
-            estimator, X, y, values=values, eps=eps, sample_weight=sample_weight, offset=offset
-        )
+        rows = {"sample_weight": sample_weight, "offset": offset, "entry": entry, "strata": strata}
+        path = regularization_path(estimator, X, y, values=values, eps=eps, **rows)
         return cls(path).plot(ax, target=target, n_named=n_named, line_kw=line_kw)
 
     def plot(
@@ -97,8 +98,9 @@ class PathDisplay:
             Whose coefficients to draw: a class, with three classes or more, or a column of a
             2-D ``y``. By default the first, which the axis label then names.
         n_named : int, default=10
-            How many features get a colour and a legend entry: those with the largest
-            coefficients.
+            How many features get a colour and a legend entry: those that enter the model first
+            as the penalty weakens. Of several that enter at once, as all do under l2, the largest
+            coefficients come first.
         line_kw : dict, default=None
             Keywords for matplotlib's ``plot``, for the named features.
 
@@ -112,7 +114,9 @@ class PathDisplay:
         coefs, ylabel = self._coefficients(target)
         values, names = np.asarray(self.path["param_values"]), self.path.get("feature_names")
         sizes = np.abs(coefs).max(axis=0)
-        ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+        strongest_first = np.argsort(-values if self.path["param_name"] == "alpha" else values)
+        entries = np.where(sizes > 0, (coefs[strongest_first] != 0).argmax(axis=0), len(values))
+        ranked = np.lexsort((-sizes, entries))[: np.count_nonzero(sizes)]
 
         ax = axes_for(self, ax)
         from matplotlib.collections import LineCollection

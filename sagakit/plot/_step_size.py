@@ -171,7 +171,7 @@ class StepSizeDisplay:
             self._draw_curve(name, line_kw)
 
         if self.auto_scores:
-            ax.plot([], [], "--", color="grey", linewidth=1, label='step_size="auto"')
+            ax.plot([], [], "--", color="grey", linewidth=1, label='"auto" (preconditioned)')
         if any(len(crosses.get_xdata()) for crosses in self.diverged_):
             low, high = ax.get_ylim()
             rows = max(crosses.get_ydata().max(initial=0) for crosses in self.diverged_)

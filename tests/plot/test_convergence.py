@@ -40,9 +40,12 @@ def test_curves_are_named_by_what_differs():
     def names(*fits):
         return labels(ConvergenceDisplay.from_estimator(fits))
 
-    assert names(lasso(), lasso(step_size=0.01)) == ["step_size=0.02", "step_size=0.01"]
-    assert names(lasso(), SAGARidge().fit(A, B)) == ["SAGALasso", "SAGARidge"]
-    assert names(lasso(), lasso()) == ["solver=auto (1)", "solver=auto (2)"]
+    steps = names(lasso(), lasso(step_size=0.01))
+    assert steps == ["step_size=0.02 (as published)", "step_size=0.01 (as published)"]
+    assert names(lasso(step_size="auto"), SAGARidge().fit(A, B)) == ["SAGALasso", "SAGARidge"]
+    assert names(*2 * [lasso(step_size="auto")]) == ["solver=auto (1)", "solver=auto (2)"]
+    forms = names(lasso(solver="saga"), lasso(solver="saga", step_size="auto"))
+    assert forms == ["step_size=0.02 (as published)", "step_size=auto (preconditioned)"]
 
 
 def test_model_inside_a_search_over_a_pipeline():

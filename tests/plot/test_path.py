@@ -3,16 +3,25 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from sagakit import SAGALasso, SAGALogisticRegression, regularization_path
+from sagakit import SAGALasso, SAGALogisticRegression, SAGARidge, regularization_path
 from sagakit.plot import PathDisplay
 from tests.problems import base_data
 
 DATA = base_data(80)
 
 
-def test_largest_coefficients_are_named_and_the_others_grey():
+@pytest.mark.parametrize(("name", "values"), [("alpha", [3, 2, 1]), ("C", [1, 2, 3])])
+def test_features_are_named_in_the_order_that_they_enter(name, values):
+    coefs = np.array([[0, 0.1, 0, 0, 0], [0, 0.2, 1, -2, 0], [9, 0, 1, -2, 0]])
+    for order in (slice(None), slice(None, None, -1)):
+        path = {"param_name": name, "param_values": values[order], "coefs": coefs[order]}
+        labels = [line.get_label() for line in PathDisplay(path).plot().lines_]
+        assert labels == ["x1", "x3", "x2", "x0"]
+
+
+def test_under_l2_the_largest_coefficients_are_named_and_the_others_grey():
     frame = pd.DataFrame(DATA.X, columns=list("abcde")).assign(empty=0.0)
-    path = regularization_path(SAGALasso(), frame, DATA.target, values=8)
+    path = regularization_path(SAGARidge(), frame, DATA.target, values=8)
     display = PathDisplay(path).plot(n_named=2)
     largest = np.argsort(-np.abs(path.coefs).max(axis=0))[:2]
     assert [line.get_label() for line in display.lines_] == list(frame.columns[largest])

@@ -65,7 +65,7 @@ def test_pipeline_with_other_parameters_and_the_automatic_step():
     search = search_over(grid, pipeline)
     display = StepSizeDisplay.from_search(search, X, Y)
     names = ["solver=saga", "solver=SVRG(cache=False)"]
-    assert labels(display) == [*names, 'step_size="auto"', "diverged"]
+    assert labels(display) == [*names, '"auto" (preconditioned)', "diverged"]
     assert [list(crosses.get_xdata()) for crosses in display.diverged_] == [[10], [10]]
     assert_allclose(
         [display.auto_scores[name] for name in names], search.cv_results_["mean_test_score"][[2, 5]]

@@ -21,7 +21,7 @@ MODULES = [p for p in Path(_kernels.__file__).parent.rglob("*") if p.suffix in (
 def test_a_module_needs_no_openmp_and_no_recent_cpp_library(module):
     content = module.read_bytes()
     assert not re.search(rb"lib[gi]?omp\d*\.|(?i:vcomp\d+\.dll)", content)
-    assert all(int(minor) <= 21 for minor in re.findall(rb"GLIBCXX_3\.4\.(\d+)", content))  # GCC 5
+    assert all(int(minor) <= 19 for minor in re.findall(rb"GLIBCXX_3\.4\.(\d+)", content))
 
 
 @pytest.mark.parametrize("user_api", [None, "openmp"])
