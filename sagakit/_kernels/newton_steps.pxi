@@ -144,7 +144,9 @@ cdef class NewtonSteps:
                     figures[1] = self.prove(tol * scale, dual, stride) / value
                     if figures[1] < INFINITY:
                         return True
-                    n_idle += self.predicted <= self.of_a_value * self.of_a_value * value
+                    if self.predicted <= self.of_a_value * self.of_a_value * value:
+                        # A row whose curvature has jumped since the matrix can spoil the proof.
+                        n_idle, self.model = n_idle + 1, None
             if self.may_separate and self.predicted < IDLE_STEP * self.null_loss:
                 n_idle += self.largest_shift() > 2 * WELL_INSIDE
             if not may_go_on or n_idle >= MOST_IDLE_STEPS:

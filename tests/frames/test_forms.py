@@ -6,8 +6,6 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
@@ -15,6 +13,7 @@ from scipy import sparse
 from sagakit import SAGARidge
 from tests.frames.tables import COVERS, TOWNS, frame_of, policies, targets
 
+pl, pa = pytest.importorskip("polars"), pytest.importorskip("pyarrow")
 pytestmark = pytest.mark.filterwarnings("error")
 
 COLUMNS = policies(has_gaps=True)

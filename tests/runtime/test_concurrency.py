@@ -79,4 +79,6 @@ def test_an_interrupted_fit_leaves_the_earlier_fit_or_none(model, was_fitted):
         signal.signal(signal.SIGINT, previous)
     assert vars(model).keys() == before.keys()
     assert all(vars(model)[name] is value for name, value in before.items())
+    for late in set(threading.enumerate()) - threads:  # Ctrl-C came just as it was starting
+        late.join(10)
     assert set(threading.enumerate()) <= threads

@@ -1,5 +1,6 @@
 """Searches that are too large, or have folds that cannot be fitted or scored as they stand."""
 
+import sysconfig
 import tracemalloc
 
 import numpy as np
@@ -99,7 +100,8 @@ def test_the_guard_is_a_bound(monkeypatch, n_rows, n_columns, n_classes, n_value
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < max(asked)
+    larger_objects = 2**18 if sysconfig.get_config_var("Py_GIL_DISABLED") else 0
+    assert peak < max(asked) + larger_objects
 
 
 @pytest.mark.parametrize("select", ["best", "1se"])
