@@ -58,7 +58,7 @@ for ax, (problem, penalty) in zip(axes, PROBLEMS.items(), strict=True):
         for name, (solver, step) in METHODS.items()
     }
     ConvergenceDisplay(histories[problem]).plot(ax, x="n_gradients", optimum=optima[problem])
-    ax.set_title(f"{problem}, alpha = {penalty['alpha']:g}")
+    ax.set_title(f"{problem}, alpha = {penalty['alpha']:g}: the methods as published")
 plt.show()
 
 # %%
