@@ -63,8 +63,10 @@ plt.show()
 # method is also preconditioned: each direction gets a step of its own, which no single number can
 # do.
 models = {
-    f"SAGA as published, {factor} x safe step": clone(model).set_params(step_size=factor *
-    safe_step) for factor in (1, 10, 100)
+    f"SAGA as published, {factor} x safe step": clone(model).set_params(
+        step_size=factor * safe_step
+    )
+    for factor in (1, 10, 100)
 }
 models["SAGA preconditioned, automatic step"] = clone(model).set_params(solver="saga")
 for name, one in models.items():

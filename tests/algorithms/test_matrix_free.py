@@ -1,5 +1,7 @@
 """The routes for too many columns for a matrix: Newton steps by products, and blocks of targets."""
 
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import assume, given
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone, is_classifier
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, Ridge
 
 from sagakit import SAGALasso, SAGALogisticRegression, SAGARegressor, SAGARidge, regularization_path
@@ -154,7 +157,9 @@ def test_a_softmax_on_few_rows_has_a_direct_solvers_digits(scale, shift, dtype):
     with planned_by(without_a_matrix):
         model = SAGALogisticRegression(random_state=0).fit(X, y, sample_weight=weights)
     exact = LogisticRegression(solver="newton-cholesky", tol=1e-12)
-    exact.fit(X.astype(float) - shift, y, sample_weight=weights)
+    with warnings.catch_warnings():  # scikit-learn 1.6's line search ends in rounding
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        exact.fit(X.astype(float) - shift, y, sample_weight=weights)
     assert model.solver_ == "newton_cg"
     assert_allclose(model.coef_, exact.coef_, atol=1e-7 if dtype is float else 1e-6)
 

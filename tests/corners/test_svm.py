@@ -27,6 +27,9 @@ LOSSES = "hinge", "squared_hinge"
 def test_with_no_intercept_it_is_liblinear(X, y, class_weight, loss):
     theirs = LinearSVC(C=0.1, loss=loss, fit_intercept=False, class_weight=class_weight)
     ours = SAGALinearSVC(**theirs.get_params() | {"tol": 1e-9}).fit(X, y, WEIGHTS[: len(y)])
+    if class_weight == "balanced":  # scikit-learn 1.6 would leave the sample weights out of it
+        totals = np.bincount(y, WEIGHTS[: len(y)])
+        theirs.class_weight = dict(enumerate(totals.mean() / totals))
     theirs.set_params(tol=1e-9, max_iter=10**6, random_state=0).fit(X, y, WEIGHTS[: len(y)])
     np.testing.assert_allclose(ours.coef_, theirs.coef_, atol=1e-5)
     assert np.array_equal(ours.predict(X), theirs.predict(X))

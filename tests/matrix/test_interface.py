@@ -205,4 +205,4 @@ def test_the_memory_for_combinations_is_foreseen(matrix_class):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert foreseen / 2 < peak < 1.25 * foreseen
+    assert foreseen / 2 < peak < 1.4 * foreseen  # SciPy 1.11 makes one more copy

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from joblib import Parallel, delayed, parallel_config
+from joblib import Parallel, delayed, parallel_backend
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sagakit import _kernels
@@ -37,7 +37,7 @@ def test_threadpoolctl_limits_the_calling_thread(user_api):
 
 
 def test_joblibs_workers_keep_to_their_share():
-    with parallel_config("loky", inner_max_num_threads=1):
+    with parallel_backend("loky", inner_max_num_threads=1):
         assert Parallel(2)(delayed(thread_count)() for _ in range(2)) == [1, 1]
 
 

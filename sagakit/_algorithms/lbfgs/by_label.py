@@ -8,7 +8,6 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..._blocks import only
 from ..._matrix.schur import LARGEST_MATRIX
@@ -31,7 +30,7 @@ class Covariance:
         self._variances = values = (stats.mean_square[:-1, None] - mean**2) * self._roots**2
         if stats.n_columns <= min(LARGEST_MATRIX, 2 * stats.n_rows):
             matrix = only(structure.designs).gram()[:-1, :-1] - mean * mean.T
-            values, vectors = eigh(matrix * self._roots * self._roots.T, driver="evd")
+            values, vectors = np.linalg.eigh(matrix * self._roots * self._roots.T)
             self._vectors = vectors.astype(np.float32)
         self._values = np.maximum(values.reshape(-1, 1), 0)
 

@@ -60,7 +60,7 @@ def report_residuals(
 
 def _spectrum(matrix: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """Columns in unlike units need the singular values of a factor, which keep their digits."""
-    values, vectors = eigh(matrix, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(matrix)  # SciPy 1.11 fails on a single line
     if values[0] + least >= _WELL_POSED * values[-1]:
         return np.maximum(values, 0), vectors
     sizes = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
