@@ -202,7 +202,7 @@ def test_a_large_softmax_on_heavy_tails_converges(seed):
 
 
 def test_lbfgs_rescues_conjugate_gradients():
-    (n, d, k), rng = (700, 70, 32), np.random.default_rng(0)
+    (n, d, k), rng = (700, 70, 32), np.random.default_rng(1)
     X = rng.normal(size=(n, d))
     y = (X @ rng.normal(size=(d, k)) / 3 + rng.gumbel(size=(n, k))).argmax(axis=1)
     X += np.logspace(0, 4, d)  # with no intercept, nothing centres these
