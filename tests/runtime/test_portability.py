@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sagakit import _kernels
 from sagakit._kernels import thread_count
+from sagakit._kernels.thread_limit import UNLIMITED, count_in_environment
 from sagakit._runtime.memory import installed_memory
 from tests.test_package import output_of
 
@@ -34,6 +35,12 @@ def test_threadpoolctl_limits_the_calling_thread(user_api):
         (ours,) = (pool for pool in threadpool_info() if pool["internal_api"] == "sagakit")
         assert ours["num_threads"] == 1
     assert thread_count() == before
+
+
+@pytest.mark.parametrize("value", ["", "many", "0", "-2"])
+def test_a_limit_that_is_no_count_is_ignored(value, monkeypatch):
+    monkeypatch.setenv("A_LIMIT", value)
+    assert count_in_environment("A_LIMIT") == UNLIMITED
 
 
 def test_joblibs_workers_keep_to_their_share():

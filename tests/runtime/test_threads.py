@@ -188,10 +188,7 @@ def test_fits_in_threads_leave_blas_as_it_was(tmp_path):
     assert output_of("-c", FITS_IN_THREADS, cwd=tmp_path) == "True\n"
 
 
-@pytest.mark.parametrize(("limit", "expected"), [("1", "1 2"), ("1,4", "1 2"), ("many", "True 2")])
-def test_omp_num_threads_is_the_default_and_n_jobs_overrules_it(limit, expected, tmp_path):
-    code = (
-        "from sagakit._kernels import thread_count as count; "
-        "print(count() == count(-1) or count(), count(2))"
-    )
-    assert output_of("-c", code, cwd=tmp_path, OMP_NUM_THREADS=limit).strip() == expected
+@pytest.mark.parametrize("limit", ["1", "1,4"])
+def test_omp_num_threads_is_the_default_and_n_jobs_overrules_it(limit, tmp_path):
+    code = "from sagakit._kernels import thread_count; print(thread_count(), thread_count(2))"
+    assert output_of("-c", code, cwd=tmp_path, OMP_NUM_THREADS=limit) == "1 2\n"
