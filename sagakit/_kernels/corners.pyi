@@ -39,6 +39,9 @@ def interior_direction(
     predicted: np.ndarray | None,
     barrier: float,
 ) -> tuple[np.ndarray, float, float, np.ndarray]: ...
+def interior_gap(
+    state: np.ndarray, direction: np.ndarray, shares: np.ndarray, length: float
+) -> float: ...
 def corner_steps(
     matrix: Matrix,
     rows: np.ndarray,

@@ -11,6 +11,7 @@ include "vectors.pxi"
 include "rows.pxi"
 include "products.pxi"
 include "interior_rows.pxi"
+include "row_blocks.pxi"
 include "corner_steps.pxi"
 
 

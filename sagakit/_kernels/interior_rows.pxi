@@ -93,3 +93,17 @@ def interior_direction(state, levels, shares, shift, predicted, double barrier):
         vstore(result, products)
         vstore(most, taken)
     return direction, max(most[0], most[1]), max(most[2], most[3]), sums
+
+
+def interior_gap(state, direction, shares, double length):
+    """The loss's share of the duality gap, once the residuals alone have gone on so far."""
+    cdef int64_t i, n = len(shares)
+    cdef const double* at = doubles(state, 4 * n)
+    cdef const double* step = doubles(direction, 4 * n)
+    cdef const double* share = doubles(shares, n)
+    cdef double residual, gap = 0.0
+    with nogil:
+        for i in range(n):
+            residual = at[2 * n + i] - at[3 * n + i] + length * (step[2 * n + i] - step[3 * n + i])
+            gap += share[i] * max(residual * at[n + i], -residual * at[i])
+    return gap

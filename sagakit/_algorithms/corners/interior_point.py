@@ -114,8 +114,7 @@ def _duals(rows: Corners, state: np.ndarray) -> np.ndarray:
 
 
 def _gap_at_target(rows: Corners, state: np.ndarray, step: _Direction, length: float) -> Totals:
-    residuals = state[2] - state[3] + (1 - length) * (step.lines[2] - step.lines[3])
-    return (kernels.corner_sums(residuals, _duals(rows, state), rows.levels, rows.shares)[1],)
+    return (kernels.interior_gap(state, step.lines, rows.shares, 1 - length),)
 
 
 def _predictor_terms(rows: Corners, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
