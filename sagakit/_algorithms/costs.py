@@ -70,9 +70,10 @@ SCHUR_PASSES = 30  # in a usual solve by conjugate gradients around a Schur comp
 # L-BFGS takes so many passes and preconditioners. It saves so many epochs; on short rows, the
 # second times the root of their condition number.
 _LBFGS_PASSES, _LBFGS_BUILDS, _LBFGS_SAVES, _LBFGS_SAVES_IF_SHORT = 50, 3, 30.0, 5.0
-# An interior point method takes so many iterations; Python's share of one, and a row's. A band with
-# fewer rows for each coefficient than the last is not worth finding.
-_INTERIOR_ITERATIONS, _INTERIOR_OVERHEAD, _INTERIOR_ROW, FEWEST_IN_A_BAND = 15, 1e5, 30.0, 3
+# An interior point method takes so many iterations; Python's share of one, and a row's.
+_INTERIOR_ITERATIONS, _INTERIOR_OVERHEAD, _INTERIOR_ROW = 15, 1e5, 30.0
+# A band's rows for each coefficient: as a rule, and the fewest that are worth finding.
+_USUAL_IN_A_BAND, FEWEST_IN_A_BAND = 10, 3
 
 # Epochs that a matrix saves, even on an easy problem: under mini-batches; in exchanges on Dask; on
 # a column-major X, which other steps would copy; and under groups, whose prox is dear for each row.
@@ -286,10 +287,13 @@ def interior_solve(structure: Structure, n_rows: int) -> float:
     return _INTERIOR_ITERATIONS * interior_iteration(structure, n_rows)
 
 
+def rows_in_a_band(structure: Structure) -> int:
+    return min(structure.stats.n_rows, _USUAL_IN_A_BAND * structure.size)
+
+
 def band_step(structure: Structure) -> float:
-    stats = structure.stats
-    n_in_matrix = min(stats.n_rows, 10 * structure.size)
-    return one_pass(stats, 1) + interior_iteration(structure, n_in_matrix) / 2
+    on_band = interior_iteration(structure, rows_in_a_band(structure))
+    return one_pass(structure.stats, 1) + on_band / 2
 
 
 def _over_entries(stats: Statistics, rate: tuple[float, float], k: int) -> float:

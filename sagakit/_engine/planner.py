@@ -45,9 +45,8 @@ _FACTORS = 4  # with so few entries in a row beyond the factored columns, X is a
 # SDCA needs so many coefficients for each row, or two chains of primal steps are quicker; and a
 # row's step may move its own predictor only so far.
 _COEFFICIENTS_FOR_SDCA, _LONGEST_REACH = 4, 12.0
-# Under a corner: a band's usual rows for each coefficient, the epochs of an easy dual ascent, and
-# the columns from which a working set pays.
-_ROWS_IN_A_BAND, _DUAL_EPOCHS, _COLUMNS_FOR_SETS = 10, 20, 128
+# Under a corner: the epochs of an easy dual ascent, and the columns from which a working set pays.
+_DUAL_EPOCHS, _COLUMNS_FOR_SETS = 20, 128
 _STILL_SLOW = 0.01  # of an earlier decrease: a fit that gains as much again is far from over
 _PROBED_ROWS, _UNCORRELATED = 48, 0.4  # the columns' effective number, over their number
 
@@ -112,7 +111,7 @@ def _stages(structure: Structure, settings: Settings, n_points: int) -> Iterator
 
 def _for_corners(structure: Structure) -> Iterator[Stage]:
     stats, has_interior = structure.stats, InteriorPointMethod.supports(structure)
-    cost = costs.interior_solve(structure, min(stats.n_rows, _ROWS_IN_A_BAND * structure.size))
+    cost = costs.interior_solve(structure, costs.rows_in_a_band(structure))
     in_span = _in_row_span(structure, is_always_worth=True)
     cost = in_span.cost if in_span else cost if has_interior else np.inf
     yield from _dual_ascent(DualAscent, structure, cost)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import scipy
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -205,4 +206,5 @@ def test_the_memory_for_combinations_is_foreseen(matrix_class):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert foreseen / 2 < peak < 1.4 * foreseen  # SciPy 1.11 makes one more copy
+    makes_another_copy = scipy.__version__.startswith("1.11.")
+    assert foreseen / 2 < peak < (1.4 if makes_another_copy else 1.25) * foreseen

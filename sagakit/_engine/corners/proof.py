@@ -116,10 +116,10 @@ class CornerProof:
         noise = objective.rounding(point).summation[lines]
         own = objective if columns is None else self._free
         rows = self.rows if columns is None else own.problem.blocks.map(Corners.of)
-        coef, gradient, duals = point.coef[lines], point.gradient[lines], point.rows.map(_duals)
+        coef, gradient, duals = point.coef[lines], point.gradient[lines], point.rows.map(duals_of)
         # In this metric a move is small beside the coefficients, and yet not lost in their digits.
         unit = point.loss + float(np.sqrt(np.abs(own.stats.mean_square)) @ np.abs(coef[:, 0]))
-        rooms, step = rows.map(_rooms, duals, unit or 1.0), None
+        rooms, step = rows.map(rooms_of, duals, unit or 1.0), None
         enough = _SHARE_OF_PENALTY * self.goal(point, self._monitor.tol)
         for _ in range(_CORRECTIONS):
             is_balanced = abs(gradient[-1, 0]) <= noise[-1] / 2
@@ -128,7 +128,7 @@ class CornerProof:
             if is_balanced and is_finite and of_penalty <= enough:
                 break
             step = step or _newton_step(own, rows, rooms)
-            duals = rows.map(_moved, duals, rooms, step(coef, gradient))
+            duals = rows.map(moved_duals, duals, rooms, step(coef, gradient))
             (gradient,) = rows.mean(mean_gradient, duals)
         else:
             is_balanced = False
@@ -190,11 +190,12 @@ def _loss_gap(block: Block, rows: Corners, state: RowState) -> tuple[float]:
     return (kernels.corner_sums(residuals, state.derivatives, rows.levels, rows.shares)[1],)
 
 
-def _duals(state: RowState) -> np.ndarray:
+def duals_of(state: RowState) -> np.ndarray:
     return state.derivatives[:, 0]
 
 
-def _rooms(rows: Corners, duals: np.ndarray, unit: float) -> np.ndarray:
+def rooms_of(rows: Corners, duals: np.ndarray, unit: float) -> np.ndarray:
+    """The product of each dual value's distances from its two ends."""
     return (duals + rows.levels) * (1 - rows.levels - duals) / unit
 
 
@@ -211,7 +212,9 @@ def _product(rows: Corners, rooms: np.ndarray, chosen: np.ndarray, move: np.ndar
     return (rows.design.rmatvec(_scales(rows, rooms, chosen)[:, None] * shifts, chosen),)
 
 
-def _moved(rows: Corners, duals: np.ndarray, rooms: np.ndarray, move: np.ndarray) -> np.ndarray:
+def moved_duals(
+    rows: Corners, duals: np.ndarray, rooms: np.ndarray, move: np.ndarray
+) -> np.ndarray:
     chosen, duals = _with_room(rooms), duals.copy()
     moved = duals[chosen] + rooms[chosen] * rows.design.matvec(move, chosen)[:, 0]
     duals[chosen] = np.clip(moved, -rows.levels[chosen], 1 - rows.levels[chosen])

@@ -12,7 +12,7 @@ from ..._algorithms.corners.weighted_squares import WeightedSquares
 from ..._problem import Iterate
 from ..._problem.block import Block, RowState
 from ..._problem.corners import Corners, mean_gradient, residuals_at
-from .proof import CornerProof
+from .proof import CornerProof, duals_of, moved_duals, rooms_of
 
 # A row's dual value crosses its range as its residual does this share of the objective.
 _WIDTHS, _STEPS = (1e-2, 1.0, 1e-4), 4
@@ -20,19 +20,17 @@ _WIDTHS, _STEPS = (1e-2, 1.0, 1e-4), 4
 
 def refinements(proof: CornerProof, start: Iterate) -> Iterator[Iterate]:
     objective, rows, blocks = proof.objective, proof.rows, proof.objective.problem.blocks
-    for width in _WIDTHS if (value := objective(point := start)) > 0 else ():
-        curvatures = rows.map(_curvatures, start.rows, width * value)
+    point, value = start, objective(start)
+    if not value > 0:
+        return
+    for width in _WIDTHS:
+        curvatures = rows.map(rooms_of, start.rows.map(duals_of), width * value)
         steps = WeightedSquares(objective, rows).subproblem(rows.map(_scales, curvatures))
         for _ in range(_STEPS):
             duals = blocks.map(_duals, point.rows, curvatures)
             move, coef = steps.from_point(point.coef, rows.mean(mean_gradient, duals)[0])
-            point = proof.point(coef, rows.map(_moved, duals, curvatures, move))
+            point = proof.point(coef, rows.map(moved_duals, duals, curvatures, move))
             yield proof.corrected(point, on_all_columns=True)
-
-
-def _curvatures(rows: Corners, state: RowState, width: float) -> np.ndarray:
-    duals = state.derivatives[:, 0]
-    return (duals + rows.levels) * (1 - rows.levels - duals) / width
 
 
 def _scales(rows: Corners, curvatures: np.ndarray) -> np.ndarray:
@@ -40,11 +38,4 @@ def _scales(rows: Corners, curvatures: np.ndarray) -> np.ndarray:
 
 
 def _duals(block: Block, state: RowState, curvatures: np.ndarray) -> np.ndarray:
-    return state.derivatives[:, 0] + curvatures * residuals_at(block, state)
-
-
-def _moved(
-    rows: Corners, duals: np.ndarray, curvatures: np.ndarray, move: np.ndarray
-) -> np.ndarray:
-    moved = duals + curvatures * rows.design.matvec(move)[:, 0]
-    return np.clip(moved, -rows.levels, 1 - rows.levels)
+    return duals_of(state) + curvatures * residuals_at(block, state)

@@ -111,9 +111,8 @@ class Coordinates:
         may_cancel = dtype == np.float32 or (self.basis and len(self.basis.found.weak_columns))
         if may_cancel and monitor.status is Status.CONVERGED:
             allowed = max(monitor.tol, _FLOAT32_LOSS) * value
-            of_null = _FLOAT32_LOSS_OF_NULL ** (
-                0.5 if problem.loss.has_corner else 1
-            )  # it is linear
+            # Beside a corner the loss grows with an error, and not with its square.
+            of_null = _FLOAT32_LOSS_OF_NULL ** (0.5 if problem.loss.has_corner else 1)
             allowed = max(allowed, of_null * objective.null.point.loss)
         holds_offset = (float(np.finfo(dtype).eps) * np.abs(self._offset).max()) ** 2 <= allowed
         parameters = self.to_user(point.coef, None, dtype if holds_offset else np.dtype(float))
