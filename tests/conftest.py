@@ -2,6 +2,7 @@
 
 import os
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -13,6 +14,13 @@ _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(autouse=True)
+def _seeded():
+    """A fit without a ``random_state`` then draws the same rows on every run."""
+    if os.environ.get("HYPOTHESIS_PROFILE") != "thorough":
+        np.random.seed(0)  # noqa: NPY002 (scikit-learn's None means this generator)
 
 
 @pytest.fixture

@@ -232,10 +232,12 @@ def test_a_data_frame_is_read_in_place():
     assert_allclose(model.coef_, expected.fit(data.X, data.labels).coef_, atol=1e-7)
 
 
+@pytest.mark.parametrize("tol", [1e-4, 1e-6], ids=["unpolished", "polished"])
 @pytest.mark.parametrize("seed", range(12))
-def test_an_exact_fit_has_a_gap_of_rounding(seed):
+def test_an_exact_fit_has_a_gap_of_rounding(seed, tol):
     X = np.round(10 * base_data(50, 4, seed).X)
-    model = SAGARegressor(0).fit(np.c_[X, X[:, : seed % 2]], X[:, 0] - X[:, 1])
+    model = SAGARegressor(0, tol=tol, random_state=seed)
+    model.fit(np.c_[X, X[:, : seed % 2]], X[:, 0] - X[:, 1])
     assert 0 <= model.dual_gap_ < 1e-14
 
 

@@ -9,6 +9,7 @@ from ..._matrix.precision import SINGLE_EPSILON
 from ..._matrix.statistics import EPSILON
 from ..._problem import Iterate, Objective
 from ..._problem.penalties import Bounds
+from ..._problem.rounding import OF_A_VALUE
 from ..monitor import Monitor
 from .collinearity import Basis
 
@@ -122,9 +123,10 @@ class Coordinates:
             error[-1] -= error[-1].mean()
         spread = np.sqrt(np.abs(problem.stats.mean_square)) @ np.abs(error).max(axis=1)
         lost = spread if problem.loss.has_corner else problem.curvature_bound * spread**2
-        if not lost <= _INVISIBLE * value:
-            is_exact = dtype == np.float64 and objective.is_exact_fit(point)
-            lost = 0.0 if is_exact else max(0.0, objective(problem.evaluate(coef)) - value)
+        if lost > OF_A_VALUE * value and dtype == np.float64 and objective.is_exact_fit(point):
+            lost = 0.0  # the objective is itself nothing but rounding
+        elif not lost <= _INVISIBLE * value:
+            lost = max(0.0, objective(problem.evaluate(coef)) - value)
         if lost > allowed:
             monitor.status = Status.STALLED
         return parameters, value + lost
