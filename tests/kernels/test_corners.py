@@ -5,15 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sagakit._kernels import kernels
-from sagakit._matrix import design_matrix
-from sagakit._matrix.csr_matrix import CsrMatrix
-
-FORMS = {
-    "dense": np.asarray,
-    "float32": lambda X: X.astype(np.float32),
-    "fortran": np.asfortranarray,
-    "csr": lambda X: CsrMatrix.store(X, 1),
-}
+from tests.core import ALL_FORMS, LOSSES, block_of, make_problem
 
 
 def dual_epoch(A, rows, records, steps, coef, softness, relaxation, margin):
@@ -35,15 +27,15 @@ def dual_epoch(A, rows, records, steps, coef, softness, relaxation, margin):
 
 # Rows of 256 columns go in fours, and those of 4,096 are shared between threads.
 @pytest.mark.parametrize("n_columns", [9, 256, 259, 4101])
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 @pytest.mark.parametrize(("softness", "is_plain"), [(0.0, True), (0.0, False), (0.5, False)])
 def test_dual_steps(n_columns, form, softness, is_plain):
     """Unless plain, the rows are a centred subset, with an intercept and unequal steps."""
     rng, n_rows = np.random.default_rng(0), 23
     X = rng.normal(1, size=(n_rows + 5 * (not is_plain), n_columns))
     X = X.astype(np.float32).astype(float)
-    design = design_matrix(FORMS[form](X), None, fit_intercept=not is_plain, n_threads=2)
-    steps = np.ones(n_columns + 1)
+    problem = make_problem(X, LOSSES["squared"], None, form, not is_plain, n_threads=2)
+    design, steps = block_of(problem).design, np.ones(n_columns + 1)
     if not is_plain:
         subset, centre = np.arange(5, len(X)), rng.normal(size=n_columns)
         design, X = design.take_rows(subset).centred(centre), X[subset] - centre
