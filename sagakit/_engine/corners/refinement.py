@@ -23,8 +23,9 @@ def refinements(proof: CornerProof, start: Iterate) -> Iterator[Iterate]:
     point, value = start, objective(start)
     if not value > 0:
         return
+    first_duals = start.rows.map(duals_of)
     for width in _WIDTHS:
-        curvatures = rows.map(rooms_of, start.rows.map(duals_of), width * value)
+        curvatures = rows.map(rooms_of, first_duals, width * value)
         steps = WeightedSquares(objective, rows).subproblem(rows.map(_scales, curvatures))
         for _ in range(_STEPS):
             duals = blocks.map(_duals, point.rows, curvatures)
